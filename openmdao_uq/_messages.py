@@ -5,10 +5,14 @@ from __future__ import annotations
 import difflib
 import inspect
 import re
+import sys
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+
+GRAVE = "These results may be wrong altogether. "
+"""How a warning begins that a result shows before its numbers."""
 
 _NOT_USERS = {"openmdao_uq", "openmdao", "functools", "contextlib"}
 _collected: ContextVar[list[str] | None] = ContextVar("collected", default=None)
@@ -20,7 +24,7 @@ class UQWarning(UserWarning):
 
 def warn(message: str) -> None:
     """Issue a `UQWarning` at the user's line, and note it for the result being built."""
-    collected = _collected.get()
+    message, collected = printable(message), _collected.get()
     if collected is not None:
         if message in collected:
             return
@@ -31,15 +35,35 @@ def warn(message: str) -> None:
     warnings.warn(message, UQWarning, stacklevel=level)
 
 
+def warn_gravely(message: str) -> None:
+    """Warn of something that makes a whole study wrong, even where warnings are switched off.
+
+    Some libraries ignore every warning in the process. Only a filter for `UQWarning` hides this.
+    """
+    message = GRAVE + message
+    for action, pattern, category, *_ in warnings.filters:
+        if issubclass(UQWarning, category) and (pattern is None or pattern.match(message)):
+            blanket = category is not UQWarning and pattern is None
+            if action == "ignore" and blanket and message not in (_collected.get() or ()):
+                print(f"UQWarning: {message}", file=sys.stderr)
+            break
+    warn(message)
+
+
 @contextmanager
-def collect_warnings() -> Iterator[list[str]]:
-    """Yield the list that gathers each distinct message passed to `warn` in the block."""
-    messages: list[str] = []
+def collect_warnings(messages: list[str] | None = None) -> Iterator[list[str]]:
+    """Yield the list, new or given, that gathers each distinct message passed to `warn`."""
+    messages = [] if messages is None else messages
     token = _collected.set(messages)
     try:
         yield messages
     finally:
         _collected.reset(token)
+
+
+def printable(text: str) -> str:
+    """The text with escapes for any bytes that Python could not decode, as in some file names."""
+    return text.encode(errors="backslashreplace").decode()
 
 
 def listing(names: Iterable[object], limit: int = 6) -> str:

@@ -65,7 +65,7 @@ def test_private_attributes_of_openmdao_are_used_in_one_module():
                 ours.add(node.id)
             elif isinstance(node, ast.Attribute) and isinstance(node.ctx, ast.Store):
                 ours |= {node.attr} if ast.unparse(node.value) == "self" else set()
-    for module in set(MODULES) - {"runs._openmdao"}:
+    for module in [name for name in MODULES if not name.startswith("runs._openmdao.")]:
         attributes = [n for n in ast.walk(MODULES[module]) if isinstance(n, ast.Attribute)]
         used = {n.attr for n in attributes if ast.unparse(n.value) not in ("os", "sys")}
         foreign = {name for name in used - ours if name.startswith("_") and not name.endswith("__")}

@@ -6,13 +6,15 @@ import os
 import sys
 import warnings
 from argparse import Namespace
-from contextlib import nullcontext
+from contextlib import ExitStack, nullcontext
 from functools import partial
 from pathlib import Path
 
 import openmdao_uq as uq
 
 from ..inputs._reading import read_table
+from ..results._files import refuse_to_replace_store
+from ..results._result import Result
 from ._json import as_json
 from ._parser import METHODS, SHARED
 from ._script import ScriptFailed, problem_of, quiet
@@ -87,15 +89,29 @@ def _study(options: Namespace, script: Path, arguments: list[str]) -> None:
         warnings.simplefilter("ignore", uq.UQWarning)  # the result prints them
         try:
             result = uq.analyze(problem, driver)
-        finally:
-            if "save" in files and driver.uq_result is not None:
-                driver.uq_result.save(files["save"])
-        text = as_json(result) if options.json else f"\n{result}"
-    try:
-        print(text, flush=True)
-    finally:  # a pipe that closes early must not cost the report
+        except BaseException:
+            _keep_unfinished(driver.uq_result, files.get("save"))
+            raise
+    # A full disk or a closed pipe must not cost the other forms of the result. They run last first.
+    with ExitStack() as steps:
         if "report" in files:
-            result.write_report(files["report"])
+            steps.callback(result.write_report, files["report"])
+        steps.callback(
+            lambda: print(as_json(result) if options.json else f"\n{result}", flush=True)
+        )
+        if "save" in files:
+            steps.callback(result.save, files["save"])
+
+
+def _keep_unfinished(result: Result | None, path: Path | None) -> None:
+    """Show the warnings of a study that has ended early, and save its runs."""
+    for message in () if result is None else result.warnings:
+        print(f"Warning: {message}", file=sys.stderr)
+    if result is not None and path is not None:
+        try:
+            result.save(path)
+        except OSError as error:
+            print(f"openmdao uq: the finished runs were not saved: {error}", file=sys.stderr)
 
 
 def _existing(name: str, what: str) -> Path:
@@ -112,6 +128,8 @@ def _files_to_write(options: Namespace, taken: dict[Path, str]) -> dict[str, Pat
             files[option] = path = _writable(name, f"--{option}")
             if (other := taken.setdefault(path, f"--{option}")) != f"--{option}":
                 raise ValueError(f"--{option} {name} would overwrite {other}. Choose another name.")
+            if option != "store":
+                refuse_to_replace_store(path)
     return files
 
 

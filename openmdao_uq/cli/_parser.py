@@ -9,7 +9,7 @@ from typing import Any
 _SAMPLING = ("samples", "tolerance", "design", "strata")
 _SURROGATE = ("runs", "tolerance", "method", "max_order", "degree", "points", "groups")
 SHARED = (
-    *("seed", "gradients", "max_failures", "optimize", "store", "retry_failed"),
+    *("seed", "gradients", "max_failures", "optimize", "store", "keep", "retry_failed"),
     *("workers", "timeout", "progress"),
 )
 METHODS = {
@@ -91,6 +91,12 @@ _FLAGS: dict[str, dict[str, Any]] = {
     "max_failures": _number("the fraction of runs that may fail (default: 0.1)", float, "X"),
     "optimize": _switch("run the script's optimizer at each point"),
     "store": {"metavar": "FILE", "help": "keep every run here, and resume from it"},
+    "keep": {
+        "nargs": "+",
+        "action": "extend",
+        "metavar": "PATTERN",
+        "help": "further outputs to put in the store",
+    },
     "retry_failed": _switch("run the store's failed points again"),
     "workers": _number("local processes that run the model"),
     "timeout": _number("after which a run counts as failed", float, "SECONDS"),

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import numbers
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ from numpy.typing import ArrayLike
 from openmdao.core.explicitcomponent import ExplicitComponent
 from openmdao.core.problem import Problem
 
-from .._messages import listing, suggest
+from .._messages import collect_warnings, listing, suggest
 from ..drivers._base import analyze
 from ..inputs._designs import generator
 from ..inputs._inputs import Inputs
@@ -21,6 +22,7 @@ from ..methods.statistics._verification import samples_for
 from ..results._study import Ledger
 from ..results._verification import Verification
 from ..runs import _openmdao
+from ..runs._exclusive import exclusive
 from ..runs._settings import OPTIONS, declare_options, positive
 from ._names import variable_name
 from ._statistics_inner import Inner
@@ -61,6 +63,8 @@ class StatisticsComp(ExplicitComponent):
         The one in use, once the component has run.
     runs, gradient_runs, check_runs : int
         Totals since ``setup``, counted as in a result. They leave out `verify`.
+    warnings : list of str
+        Every `UQWarning` since ``setup``, also where a library has switched warnings off.
 
     Examples
     --------
@@ -75,6 +79,7 @@ class StatisticsComp(ExplicitComponent):
         self._output_units: dict[str, str | None] = {}
         self._optimization: Optimization | None = None
         self._ledgers: list[Ledger] = []
+        self.warnings: list[str] = []
         self._drawn_seed: int | None = None
         self._inner: Inner
         for name, value in options.items():
@@ -164,6 +169,7 @@ class StatisticsComp(ExplicitComponent):
             )
         self._end_optimization()
         self._ledgers, self._inner = [], self._find_inner()
+        self.warnings = list(Inputs(self.options["inputs"])._warnings)
         inner = self._inner
         if clashes := inner.ports.keys() & self._statistics:
             raise ValueError(f"{listing(clashes)} is an input here. Give the statistic a name=.")
@@ -182,16 +188,18 @@ class StatisticsComp(ExplicitComponent):
 
     def compute(self, inputs: Any, outputs: Any) -> None:
         p = self._parameters(inputs)
-        optimization = self._prepared(p.real)
-        values = optimization.values(p.real)
-        if p.imag.any():  # a complex step cannot enter the inner problem, so it is passed on
-            values = values + 1j * optimization.jacobian(p.real) @ p.imag
+        with self._at_work():
+            optimization = self._prepared(p.real)
+            values = optimization.values(p.real)
+            if p.imag.any():  # a complex step cannot enter the inner problem, so it is passed on
+                values = values + 1j * optimization.jacobian(p.real) @ p.imag
         for name, rows in self._rows.items():
             outputs[name] = values[rows].reshape(outputs[name].shape)
 
     def compute_partials(self, inputs: Any, partials: Any) -> None:
         p = self._parameters(inputs).real
-        jacobian = self._prepared(p).jacobian(p)
+        with self._at_work():
+            jacobian = self._prepared(p).jacobian(p)
         for name, rows in self._rows.items():
             for port, (_, place) in self._inner.ports.items():
                 partials[name, port] = jacobian[rows, place.ravel()]
@@ -206,7 +214,7 @@ class StatisticsComp(ExplicitComponent):
         samples : int, optional
             By default, enough to see the rarest tail asked for: from 128 to 2,048.
         **options
-            Those of `SDESDriver`. The component's own apply, except its seed and its store.
+            Those of `SDESDriver`. The component's own apply, except seed, store and keep.
 
         Returns
         -------
@@ -217,27 +225,38 @@ class StatisticsComp(ExplicitComponent):
         if not self._ledgers:
             raise ValueError("There is no design to verify yet. Call run_driver or run_model.")
         p = self._parameters({name: self.get_val(name) for name in self._inner.ports})
-        optimization = self._prepared(p)
-        values = optimization.values(p)
+        with self._at_work():
+            optimization = self._prepared(p)
+            values = optimization.values(p)
         claims = {name: (self._statistics[name], values[rows]) for name, rows in self._rows.items()}
         if samples is None and options.get("tolerance") is None:
             samples = samples_for(s.rarity(claimed) for s, claimed in claims.values())
 
-        inherited = {name: self.options[name] for name in OPTIONS if name != "store"}
+        inherited = {name: self.options[name] for name in OPTIONS if name not in ("store", "keep")}
         inherited["seed"] = int(generator(optimization.seed, 1).integers(2**32))
         if self._inner.space.discrete.any() or optimization.lacks_totals:
             inherited["gradients"] = False
         inherited["samples"] = samples
         optimization.evaluator.close()
-        with self._inner.set_to(p) as inputs:
-            driver = Verify(inputs, self._output_units, claims, **inherited | options)
-            return analyze(self._inner.problem, driver)
+        try:
+            with exclusive(self._inner.problem), self._inner.set_to(p) as inputs:
+                driver = Verify(inputs, self._output_units, claims, **inherited | options)
+                result = analyze(self._inner.problem, driver)
+        finally:
+            self._inner.note_state()
+        self.warnings += [message for message in result.warnings if message not in self.warnings]
+        return result
 
     def cleanup(self) -> None:
         """End any worker processes."""
         super().cleanup()
         if self._optimization is not None:
             self._optimization.evaluator.close()
+
+    @contextmanager
+    def _at_work(self) -> Iterator[None]:
+        with exclusive(self.options["problem"]), collect_warnings(self.warnings):
+            yield
 
     def _find_inner(self) -> Inner:
         problem, design, adjustable = (

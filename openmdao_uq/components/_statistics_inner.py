@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 
@@ -19,6 +18,7 @@ from ..methods.statistics._statistic import as_difference
 from ..runs import _openmdao
 from ..runs._binding import Binding
 from ..runs._catalog import Catalog
+from ..runs._description import Description
 from ._names import variable_name
 
 _CHECKED_RANGE = 0.01
@@ -50,10 +50,6 @@ class Inner:
     ) -> None:
         self.problem, self._inputs, self._catalog = problem, inputs, Catalog(problem)
         self._vector = problem.model.get_nonlinear_vectors()[1].asarray()
-        self._sources = [
-            self._catalog.locate(n, "Input").source for n in self._catalog.independent()
-        ]
-        self._values = copy.deepcopy(self._independent_values())
 
         located = {n: self._catalog.locate(n, "Input") for n, _ in map(split_key, inputs)}
         shapes, units = (
@@ -68,14 +64,17 @@ class Inner:
         chosen = self.parameters.adjustable
         self.found = np.concatenate([design, self.space.mean[chosen], self.space.std[chosen]])
         self.ports = self._ports(adjustable)
+        self._state: Description | None = None
 
     def is_current(self) -> bool:
-        """Whether the problem still has the values, and the vectors, that it had."""
+        """Whether the problem still has its vectors, and is as the last `note_state` found it."""
         _openmdao.finish_setup(self.problem)
         vector = self.problem.model.get_nonlinear_vectors()[1].asarray()
-        return np.may_share_memory(vector, self._vector) and all(
-            map(_same, self._values, self._independent_values())
-        )
+        return np.may_share_memory(vector, self._vector) and self._state == self._describe()
+
+    def note_state(self) -> None:
+        """Call this after running the problem, which may change counters and caches in it."""
+        self._state = self._describe()
 
     def refuse_negative_stds(self, p: np.ndarray) -> None:
         chosen = self.parameters.adjustable
@@ -128,8 +127,8 @@ class Inner:
         finally:
             self._vector[self._positions] = saved
 
-    def _independent_values(self) -> list[object]:
-        return [self.problem.get_val(source) for source in self._sources]
+    def _describe(self) -> Description:
+        return Description.of(self.problem, None)
 
     def _design_variable(self, key: str, units: str | None) -> Variable:
         name = split_key(key)[0]
@@ -205,10 +204,3 @@ class Inner:
             ports[f"{variable_name(name)}:std"] = (as_difference(units), place + count)
             first += own.size
         return ports
-
-
-def _same(a: object, b: object) -> bool:
-    """Objects that cannot be compared by value are taken to be unchanged."""
-    if isinstance(a, np.ndarray | float) and isinstance(b, np.ndarray | float):
-        return np.asarray(a).tobytes() == np.asarray(b).tobytes()
-    return not isinstance(a, str | int | None) or a == b

@@ -14,6 +14,7 @@ from .._messages import listing, warn
 from ..drivers._sampling import SDESDriver
 from ..inputs._inputs import Inputs
 from ..methods._evaluator import Evaluator
+from ..methods._sizes import MOST_FITTED_RUNS, limit_count
 from ..methods.sampling._study import monte_carlo, sdes
 from ..methods.statistics._choice import ESTIMATORS, choose
 from ..methods.statistics._evaluation import Evaluation
@@ -61,6 +62,7 @@ class Optimization:
         self._latest: Evaluation | None = None
         self._warned: set[str] = set()
 
+        limit_count("samples", options["samples"], MOST_FITTED_RUNS)
         self.method, samples = choose(inner.space, options["method"], options["samples"])
         with self._running():
             self.seed = self.evaluator.seed
@@ -92,18 +94,20 @@ class Optimization:
 
     @contextmanager
     def _running(self) -> Iterator[None]:
-        with self.evaluator.attached(keep_workers=True):
-            try:
+        try:
+            with self.evaluator.attached(keep_workers=True):
                 yield
-            except FailedRun as failure:
-                (point,), failures = failure.args, self.evaluator.ledger.failures
-                why = next(why for x, why in failures if np.array_equal(x, point))
-                others = f", as did {len(failures) - 1} more" if len(failures) > 1 else ""
-                raise AnalysisError(
-                    f"The inner model failed at {self.evaluator.space.describe(point, 30)} "
-                    f"({why.rstrip('.')}){others}. Leaving runs out would bias the statistics. "
-                    "Tighten the design's bounds, truncate the inputs, or make the model sturdier."
-                ) from None
+        except FailedRun as failure:
+            (point,), failures = failure.args, self.evaluator.ledger.failures
+            why = next(why for x, why in failures if np.array_equal(x, point))
+            others = f", as did {len(failures) - 1} more" if len(failures) > 1 else ""
+            raise AnalysisError(
+                f"The inner model failed at {self.evaluator.space.describe(point, 30)} "
+                f"({why.rstrip('.')}){others}. Leaving runs out would bias the statistics. "
+                "Tighten the design's bounds, truncate the inputs, or make the model sturdier."
+            ) from None
+        finally:
+            self.inner.note_state()
 
     def _doubts(self, evaluation: Evaluation) -> dict[str, str]:
         """Warnings by subject, so that each is given once however its figures change."""

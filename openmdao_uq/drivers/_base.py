@@ -5,7 +5,8 @@ from __future__ import annotations
 import numbers
 import os
 import secrets
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from typing import Any, ClassVar
 
@@ -16,17 +17,22 @@ from openmdao.core.problem import Problem
 from .._messages import collect_warnings, suggest
 from ..inputs._inputs import Inputs
 from ..methods._evaluator import Evaluator
+from ..methods._sizes import limit_count
 from ..results._result import Result
 from ..results._study import Study
 from ..runs import _openmdao
 from ..runs._binding import Binding
-from ..runs._evaluator import ModelEvaluator, TooManyFailures
+from ..runs._evaluator import ModelEvaluator
+from ..runs._exclusive import exclusive
 from ..runs._gradients import Appetite
 from ..runs._ranks import Ranks
 from ..runs._settings import Settings, declare_options, positive
+from ..runs._store import in_stored_order
 from . import _report
 
 Outputs = str | Iterable[str] | Mapping[str, str | None]
+
+_RUNS_KEPT = "The finished runs are in this error's .result, and in the driver's uq_result."
 
 
 class StudyDriver(_openmdao.RecordingDriver):
@@ -45,6 +51,7 @@ class StudyDriver(_openmdao.RecordingDriver):
         self._inputs, self._outputs = Inputs(inputs), output_units(outputs)
         self._own_driver: Driver | None = None
         self.uq_result: Any = None
+        self._limits: dict[str, int] = {}
         inherited = set(self.options)
         self._declare_method_options()
         self._declare_shared_options()
@@ -64,7 +71,17 @@ class StudyDriver(_openmdao.RecordingDriver):
         """Call the method. `study.options` has the options, with a seed drawn if none was given."""
         raise NotImplementedError
 
-    def _declare_count(self, name: str, default: int | None, least: int, desc: str) -> None:
+    def _limit_size(self, study: Study) -> None:
+        """Refuse a count that no machine could serve. With a tolerance, a cap may be any size."""
+        caps = ("samples", "runs") if study.options.get("tolerance") is not None else ()
+        for name, most in self._limits.items():
+            if name not in caps:
+                limit_count(name, study.options[name], most)
+
+    def _declare_count(
+        self, name: str, default: int | None, least: int, most: int | None, desc: str
+    ) -> None:
+        self._limits |= {} if most is None else {name: most}
         self.options.declare(
             name,
             default,
@@ -91,28 +108,42 @@ class StudyDriver(_openmdao.RecordingDriver):
 
     def run(self) -> bool:
         """Run the study and keep its result in `uq_result`. Returns False, for success."""
-        self.uq_result, self.iter_count = None, 0
-        evaluator, study = self._evaluator(), None
-        with collect_warnings() as warnings:
-            try:
-                with evaluator.attached():
-                    options = self._plain_options(evaluator.seed)
-                    asked = type(self).__name__, evaluator.space, evaluator.outputs, options
-                    study = Study(*asked, evaluator.ledger, warnings)
-                    result = self._study(evaluator, study)
-            except BaseException as error:
-                self.uq_result = study and Result(study, evaluator.finished())
-                if isinstance(error, TooManyFailures):
-                    error.result = self.uq_result
-                raise
-        self.uq_result = result
-        self.iter_count = result.runs
+        self.uq_result, self.iter_count, study = None, 0, None
+        with self._result_on_error(), exclusive(self._bound_problem()):
+            with collect_warnings(list(self._inputs._warnings)) as warnings:
+                evaluator = self._evaluator()
+                try:
+                    with evaluator.attached():
+                        options = self._plain_options(evaluator.seed)
+                        asked = type(self).__name__, evaluator.space, evaluator.outputs, options
+                        study = Study(*asked, evaluator.ledger, warnings)
+                        self._limit_size(study)
+                        result = self._study(evaluator, study)
+                except BaseException:
+                    self.uq_result = study and Result(study, evaluator.finished())
+                    raise
+            self.uq_result, self.iter_count = result, result.runs
         return False
+
+    @contextmanager
+    def _result_on_error(self) -> Iterator[None]:
+        """Give any error, or Ctrl-C, the finished runs, as the driver may have no name."""
+        try:
+            yield
+        except BaseException as error:
+            with suppress(AttributeError):  # a few kinds of error take no new attribute
+                error.result = self.uq_result  # type: ignore[attr-defined]
+            notes = getattr(error, "__notes__", ())
+            if isinstance(error, KeyboardInterrupt) and notes and _RUNS_KEPT not in notes:
+                error.add_note(_RUNS_KEPT)
+            raise
 
     def _evaluator(self) -> ModelEvaluator:
         problem, settings = self._bound_problem(), Settings.of(self.options)
-        with Ranks.of(problem, settings).together():
-            binding = Binding(problem, self._inputs, self._outputs)
+        ranks = Ranks.of(problem, settings)
+        with ranks.together():
+            inputs = in_stored_order(self._inputs, settings, ranks)
+            binding = Binding(problem, inputs, self._outputs)
             optimizer, record = self._optimizer(), self._case_writer(binding.sources)
             settings = replace(
                 settings, appetite=self._appetite, optimizer=optimizer, record=record
@@ -147,7 +178,8 @@ class StudyDriver(_openmdao.RecordingDriver):
 def analyze(problem: Problem, driver: StudyDriver) -> Any:
     """Run a study on a problem as it stands, set up or optimized, and return the result.
 
-    The problem keeps its own driver and values.
+    The problem keeps its own driver and values. Any error, and Ctrl-C, has the runs that had
+    finished as its ``result``, which is None if the study had not begun.
 
     Parameters
     ----------
@@ -166,13 +198,15 @@ def analyze(problem: Problem, driver: StudyDriver) -> Any:
         )
     if not _openmdao.is_set_up(problem):
         raise ValueError("The problem is not set up. Call prob.setup() before uq.analyze.")
-    driver._own_driver = problem.driver
-    try:
-        driver._run_on(problem)
-    finally:
-        driver._own_driver = None
-    if _openmdao.wants_report(problem, _report.NAME):
-        _report.write(driver)
+    driver.uq_result = None
+    with driver._result_on_error(), exclusive(problem):
+        driver._own_driver = problem.driver
+        try:
+            driver._run_on(problem)
+        finally:
+            driver._own_driver = None
+        if _openmdao.wants_report(problem, _report.NAME):
+            _report.write(driver)
     return driver.uq_result
 
 

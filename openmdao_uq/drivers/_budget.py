@@ -2,11 +2,9 @@
 
 from __future__ import annotations
 
-import io
 import numbers
 import warnings
 from collections.abc import Mapping
-from contextlib import redirect_stdout
 from typing import Any
 
 import numpy as np
@@ -18,6 +16,7 @@ from openmdao.utils.om_warnings import DerivativesWarning
 
 from .._messages import listing
 from ..methods._evaluator import Evaluator
+from ..methods._sizes import MOST_FITTED_RUNS, MOST_OPTIMIZATIONS
 from ..methods.budgets._declaration import Budget
 from ..methods.budgets._program import SCIPY_OPTIONS, Optimizer, Program, scipy_optimizer
 from ..methods.budgets._search import Search
@@ -28,6 +27,7 @@ from ..results._plan import Plan
 from ..results._result import Result
 from ..results._study import Study
 from ..runs import _openmdao
+from ..runs._stdout import captured_stdout
 from ._hdmr import HDMRDriver
 
 _VERIFY = 64
@@ -71,7 +71,7 @@ class BudgetDriver(HDMRDriver):
 
     def _declare_method_options(self) -> None:
         super()._declare_method_options()
-        self._declare_count("starts", 4, 1, "How many points to optimize from.")
+        self._declare_count("starts", 4, 1, MOST_OPTIMIZATIONS, "How many points to optimize from.")
         self.options.declare(
             "optimizer",
             "SLSQP",
@@ -81,6 +81,8 @@ class BudgetDriver(HDMRDriver):
         self.options.declare(
             "verify", _VERIFY, check_valid=_check_verify, desc="New runs to check the plan with."
         )
+
+        self._limits["verify"] = MOST_FITTED_RUNS
 
     def _study(self, evaluator: Evaluator, study: Study) -> Result:
         terms, options = Terms.of(self._budget, study.space, study.outputs), study.options
@@ -107,7 +109,7 @@ def optimizer_of(optimizer: str | Driver) -> Optimizer:
         problem.model.add_subsystem("program", _ProgramComp(program, v), promotes=["*"])
         with (
             _openmdao.borrowed(optimizer),
-            redirect_stdout(io.StringIO()),
+            captured_stdout(),
             warnings.catch_warnings(),
         ):
             # A cost's slope is often zero at the start, which is no fault.

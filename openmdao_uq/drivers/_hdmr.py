@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from typing import ClassVar
 
 from ..methods._evaluator import Evaluator
+from ..methods._sizes import MOST_DEGREE, MOST_FITTED_RUNS
 from ..methods.hdmr._fit import Fit
 from ..methods.hdmr._needs import LEAST_RUNS, REGRESSIONS
 from ..methods.hdmr._study import GRIDS, METHODS, fit_collocation, fit_hdmr
@@ -60,10 +61,10 @@ class HDMRDriver(StudyDriver):
         return "at every point" if self.options["method"] in REGRESSIONS else "on request"
 
     def _declare_method_options(self) -> None:
-        _declare_surrogate_options(self)
+        _declare_surrogate_options(self, MOST_FITTED_RUNS)
         self.options.declare("method", "auto", values=METHODS, desc="How to make the surrogate.")
-        self._declare_count("max_order", None, 1, "The most inputs in one term.")
-        self._declare_count("degree", None, 1, "The highest degree in any one input.")
+        self._declare_count("max_order", None, 1, None, "The most inputs in one term.")
+        self._declare_count("degree", None, 1, MOST_DEGREE, "The highest degree in any one input.")
 
     def _fit(self, evaluator: Evaluator, study: Study) -> Fit:
         return fit_hdmr(evaluator, study.space, study.options, self._default_tolerance)
@@ -105,18 +106,20 @@ class CollocationDriver(StudyDriver):
     _appetite = "on request"
 
     def _declare_method_options(self) -> None:
-        _declare_surrogate_options(self)
+        _declare_surrogate_options(self, None)  # its runs are a cap, and its grids have their limit
         self.options.declare("grid", None, values=GRIDS, allow_none=True, desc="The kind of grid.")
-        self._declare_count("level", None, 1, "The level of a sparse grid.")
+        self._declare_count("level", None, 1, MOST_DEGREE, "The level of a sparse grid.")
 
     def _study(self, evaluator: Evaluator, study: Study) -> Result:
         return HDMRResult.of(study, fit_collocation(evaluator, study.space, study.options))
 
 
-def _declare_surrogate_options(driver: StudyDriver) -> None:
-    driver._declare_count("runs", None, LEAST_RUNS, "How many runs, or with a tolerance the most.")
+def _declare_surrogate_options(driver: StudyDriver, most_runs: int | None) -> None:
+    driver._declare_count(
+        "runs", None, LEAST_RUNS, most_runs, "How many runs, or with a tolerance the most."
+    )
     driver._declare_tolerance("The 95% half-width of indices, and of moments over the std.")
-    driver._declare_count("points", None, 2, "Gauss points an input.")
+    driver._declare_count("points", None, 2, MOST_DEGREE, "Gauss points an input.")
     driver.options.declare(
         "groups", None, types=Mapping, allow_none=True, desc="Inputs to treat as one, by label."
     )

@@ -10,6 +10,7 @@ import numpy as np
 
 from ..methods._evaluator import Evaluator
 from ..methods._radial import warn_of_flat
+from ..methods._sizes import MOST_FITTED_RUNS
 from ..methods.morris._selection import DEFAULT_THRESHOLD, check_threshold
 from ..methods.morris._study import Screen, morris
 from ..results._morris import MorrisResult
@@ -25,7 +26,9 @@ class ScreeningDriver(StudyDriver):
 
     def _declare_method_options(self) -> None:
         declare = self.options.declare
-        self._declare_count("repeats", 10, 2, "How many base points to screen from.")
+        self._declare_count(
+            "repeats", 10, 2, MOST_FITTED_RUNS, "How many base points to screen from."
+        )
         declare(
             "threshold",
             DEFAULT_THRESHOLD,

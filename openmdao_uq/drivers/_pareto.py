@@ -10,6 +10,7 @@ from openmdao.core.driver import Driver
 
 from .._messages import collect_warnings, suggest
 from ..components._names import variable_name
+from ..methods._sizes import MOST_OPTIMIZATIONS, limit_count
 from ..methods.budgets._declaration import Budget
 from ..methods.budgets._front import trace
 from ..methods.budgets._search import Search
@@ -61,6 +62,8 @@ def pareto(
     for name, count, least in (("points", points, 2), ("starts", starts, 1), ("seed", seed, 0)):
         if not (isinstance(count, numbers.Integral) and count >= least):
             raise ValueError(f"{name} must be a whole number, {least} or more, not {count!r}.")
+    limit_count("points", points, MOST_OPTIMIZATIONS)
+    limit_count("starts", starts, MOST_OPTIMIZATIONS)
     search = Search(optimizer_of(optimizer), starts, seed)
     with collect_warnings() as warnings:
         trade, outputs = trade_on(inputs, budget, surrogate)

@@ -9,6 +9,7 @@ import numpy as np
 
 from .._messages import listing
 from ..methods._evaluator import Evaluator, Runs
+from ..methods._sizes import MOST_RUNS
 from ..methods.reliability._study import FEWEST_RUNS, reliability
 from ..results._reliability import ReliabilityResult
 from ..results._result import Result
@@ -55,7 +56,9 @@ class ReliabilityDriver(StudyDriver):
     def _declare_method_options(self) -> None:
         self.options.declare("upper", None, desc="The risk is of being above this.")
         self.options.declare("lower", None, desc="The risk is of being below this.")
-        self._declare_count("runs", None, FEWEST_RUNS, "The most runs, searches included.")
+        self._declare_count(
+            "runs", None, FEWEST_RUNS, MOST_RUNS, "The most runs, searches included."
+        )
         self._declare_tolerance("The 95% half-width, as a fraction of the probability.")
 
     def _study(self, evaluator: Evaluator, study: Study) -> Result:

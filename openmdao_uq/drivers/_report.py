@@ -5,6 +5,8 @@ from __future__ import annotations
 from openmdao.core.driver import Driver
 from openmdao.utils.reports_system import register_report
 
+from .._messages import collect_warnings, warn
+
 NAME = "uq"
 
 
@@ -18,4 +20,9 @@ def _has_result(driver: Driver) -> bool:
 
 
 def write(driver: Driver) -> None:
-    driver.uq_result.write_report(driver.get_reports_dir() / "uq.html")
+    """Write the report. Nobody asked for it by name, so failing to must not cost the result."""
+    try:
+        driver.uq_result.write_report(driver.get_reports_dir() / "uq.html")
+    except Exception as error:
+        with collect_warnings(driver.uq_result.warnings):
+            warn(f"The automatic report was not written ({type(error).__name__}: {error}).")

@@ -9,6 +9,7 @@ import numpy as np
 from .._messages import warn
 from ..inputs._designs import DESIGNS
 from ..methods._evaluator import Evaluator
+from ..methods._sizes import MOST_RUNS, limit_values
 from ..methods.sampling._study import DEFAULT_CAP, Sampler, monte_carlo, sdes
 from ..results._result import Result
 from ..results._sampling import SamplingResult, SDESResult
@@ -42,14 +43,20 @@ class MonteCarloDriver(StudyDriver):
     _default_samples = 256
 
     def _declare_method_options(self) -> None:
-        self._declare_count("samples", None, 2, "How many runs, or with a tolerance the most.")
+        self._declare_count(
+            "samples", None, 2, MOST_RUNS, "How many runs, or with a tolerance the most."
+        )
         self.options.declare("design", "sobol", values=DESIGNS, desc="How to place the points.")
-        self._declare_count("strata", 1, 1, "Equally likely slices of every input.")
+        self._declare_count("strata", 1, 1, MOST_RUNS, "Equally likely slices of every input.")
         self._declare_tolerance("The 95% half-width of mean and std, as a fraction of the std.")
 
     def _sampler(self, study: Study) -> Sampler:
         options = study.options
         default = self._default_samples if options["tolerance"] is None else DEFAULT_CAP
+        if options["tolerance"] is None:
+            d, m = len(study.space), len(study.outputs)
+            each = d + m + m * d * (options["gradients"] is True and self._appetite == "on request")
+            limit_values("samples", options["samples"] or default, each)
         plan = (options[name] for name in ("design", "strata", "tolerance", "seed"))
         return Sampler(study.space, options["samples"] or default, *plan)
 

@@ -49,6 +49,7 @@ class Inputs(Mapping[str, Distribution]):
             raise TypeError("correlation must map pairs to numbers, as in {('a', 'b'): 0.4}.")
         self._correlation = dict(correlation or {})
         self._check_correlation()
+        self._warnings: list[str] = [*getattr(distributions, "_warnings", ())]
 
     @property
     def correlation(self) -> dict[tuple[str, str], float]:

@@ -53,7 +53,8 @@ class Table:
     def __init__(self, quantiles: ArrayLike) -> None:
         self.quantiles = np.asarray(quantiles, dtype=float)
         finite = np.isfinite(self.quantiles)
-        x, first = np.unique(self.quantiles[finite], return_index=True)
+        # Quantiles that scipy finds numerically can step back by a rounding error.
+        x, first = np.unique(np.maximum.accumulate(self.quantiles[finite]), return_index=True)
         z = self.scores[finite][first]
         self._x, self._z = interpolate.PchipInterpolator(z, x), interpolate.PchipInterpolator(x, z)
 

@@ -7,8 +7,8 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any
 
-from ._files import PathLike, read_saved
-from ._store import is_sqlite, read_store
+from ._files import PathLike, is_sqlite, read_saved
+from ._store import read_store
 
 
 def load(path: PathLike) -> Any:

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 
+from .._messages import GRAVE, printable
 from ..inputs._inputs import Inputs
 from ..methods._evaluator import Runs
 from ..report import _html, _plots
@@ -113,8 +114,11 @@ class Result(Stored, kind="runs"):
 
     def __repr__(self) -> str:
         tables = [as_text(table) for table in self._tables()]
-        warnings = "\n".join(f"Warning: {message}" for message in self.warnings)
-        return "\n\n".join(filter(None, [self._heading(), *tables, warnings]))
+        grave, others = (
+            "\n".join(f"Warning: {w}" for w in self.warnings if w.startswith(GRAVE) == first)
+            for first in (True, False)
+        )
+        return printable("\n\n".join(filter(None, [self._heading(), grave, *tables, others])))
 
     def plot(self, output: str | None = None) -> Figure:
         """Draw the outputs' histograms and distribution functions.
@@ -134,7 +138,9 @@ class Result(Stored, kind="runs"):
         space, outputs = self._study.space, self._study.outputs
         names = zip(space.labels + outputs.labels, space.units + outputs.units, strict=True)
         inputs = [
-            column.tolist() if column.dtype != object else [inert(str(v)) for v in column]
+            column.tolist()
+            if column.dtype != object
+            else [inert(printable(str(v))) for v in column]
             for column in self.x.values()
         ]
         values = np.where(np.isnan(self._samples.y), "", self._samples.y.astype(object)).T
@@ -147,13 +153,14 @@ class Result(Stored, kind="runs"):
         """Write one self-contained HTML page: the finding, plots, tables and warnings."""
         page = _html.page(self._contents(), self._figures(), record(self._study))
         with replacing(path) as draft:
-            draft.write_text(page, encoding="utf-8")
+            draft.write_text(printable(page), encoding="utf-8")
 
     def _repr_html_(self) -> str:
         return _html.fragment(self._contents())
 
     def _contents(self) -> _html.Contents:
-        summary = [*self._summary(), *cautions(self._study)]
+        grave = [message for message in self.warnings if message.startswith(GRAVE)]
+        summary = [*grave, *self._summary(), *cautions(self._study)]
         outputs = self._study.outputs.keys
         return _html.Contents(outputs, self._heading(), summary, self._tables(), self.warnings)
 
@@ -192,7 +199,8 @@ class Result(Stored, kind="runs"):
 
     def _distribution(self, j: int) -> _plots.Sample:
         outputs, samples = self._study.outputs, self._samples
-        return _plots.Sample(outputs.labels[j], outputs.units[j], samples.y[~samples.failed, j])
+        values = samples.y[~np.isnan(samples.y[:, j]), j]
+        return _plots.Sample(outputs.labels[j], outputs.units[j], values)
 
     def _plot_with_limits(self, output: str | None, upper: Any, lower: Any) -> Figure:
         """`plot`, for a result whose outputs have a `risk`."""

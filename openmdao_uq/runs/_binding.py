@@ -2,36 +2,19 @@
 
 from __future__ import annotations
 
-import numbers
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 
 import numpy as np
 from openmdao.core.problem import Problem
 
-from .._messages import listing, suggest, warn
+from .._messages import listing, suggest, warn_gravely
 from ..inputs._inputs import Inputs
 from ..inputs._space import Space
-from ..inputs._variables import Layout, Variable, split_key
+from ..inputs._variables import Variable, split_key
 from . import _openmdao
 from ._catalog import Catalog, Location
-
-
-class Slots:
-    """Columns tied to entries of the output vector: entry = scale * column + shift."""
-
-    def __init__(self) -> None:
-        self.columns, self.positions = np.arange(0), np.arange(0)
-        self.scale, self.shift = np.zeros(0), np.zeros(0)
-        self.sources: dict[str, None] = {}
-        """The continuous sources involved, in order."""
-
-    def add(self, columns: np.ndarray, source: str, *mapping: np.ndarray | float) -> None:
-        columns, positions, scale, shift = np.broadcast_arrays(columns.ravel(), *mapping)
-        self.columns = np.append(self.columns, columns)
-        self.positions = np.append(self.positions, positions)
-        self.scale, self.shift = np.append(self.scale, scale), np.append(self.shift, shift)
-        self.sources[source] = None
+from ._readout import Readout, Slots
 
 
 class Binding:
@@ -43,30 +26,28 @@ class Binding:
     outputs : Layout
     sources : list of str
         Absolute names of the outputs that hold the study's variables.
+    stored : Readout or None
+        What a store keeps of each run, if that is not just `outputs`.
     """
 
     def __init__(self, problem: Problem, inputs: Inputs, outputs: Mapping[str, str | None]) -> None:
-        self.problem, self._catalog = problem, Catalog(problem)
-        self.vector, self._array = self._catalog.vector, self._catalog.vector.array
-        self.written, self.read_from = Slots(), Slots()
+        self.problem, self.catalog = problem, Catalog(problem)
+        self.vector, self._array = self.catalog.vector, self.catalog.vector.array
+        self.written = Slots()
         self._discrete_inputs: list[tuple[int, Variable, object]] = []
-        self.discrete_outputs: dict[int, str] = {}
+        self.stored: Readout | None = None
 
-        found = self._locate(inputs, "Input")
+        names = dict.fromkeys(split_key(key)[0] for key in inputs)
+        found = {name: self.catalog.locate(name, "Input") for name in names}
         shapes = {name: location.shape for name, location in found.items()}
         self.space = Space.of(inputs, shapes, {name: at.units for name, at in found.items()})
         for variable in self.space.variables:
             self._bind_input(variable, found[variable.name])
         self._refuse_shared_entries()
 
-        results = self._locate(outputs, "Output")
-        located = {key: results[split_key(key)[0]] for key in outputs}
-        self.outputs = Layout(
-            Variable(key, at.shape, outputs[key] or at.units) for key, at in located.items()
-        )
-        for variable in self.outputs.variables:
-            self._bind_output(variable, located[variable.key])
-        self.sources = [at.source for at in (*found.values(), *results.values())]
+        self.asked = Readout(self.catalog, outputs)
+        self.outputs, self.read_from = self.asked.layout, self.asked.slots
+        self.sources = [at.source for at in found.values()] + self.asked.sources
 
     def write(self, x: np.ndarray) -> None:
         """Set the model's inputs to the point (d,)."""
@@ -79,28 +60,10 @@ class Binding:
                 value = base + value if variable.relative == "offset" else base * value
             self.problem.set_val(variable.name, value)
 
-    def read(self) -> np.ndarray:
-        """The outputs' current values, (m,)."""
-        slots, y = self.read_from, np.empty(len(self.outputs))
-        self.vector.pull(slots.sources)
-        y[slots.columns] = (self._array[slots.positions] - slots.shift) / slots.scale
-        for column, name in self.discrete_outputs.items():
-            y[column] = self._catalog.value(name)
-        return y
-
-    def fixed(self) -> Iterator[tuple[str, object]]:
-        """The independent variables by name, less the values that a point replaces."""
-        slots, values = self.written, self._array.copy()
-        variables = [v for v in self.space.variables if not v.relative]
-        columns = [column for v in variables for column in self.space.columns(v.key).flat]
-        values[slots.positions[np.isin(slots.columns, columns)]] = 0
-        replaced = {self._source(v.name) for _, v, _ in self._discrete_inputs if not v.relative}
-        discrete = _openmdao.discrete_metadata(self.problem.model, "output")
-        for name in self._catalog.independent():
-            if (source := self._source(name)) not in discrete:
-                yield name, values[self.vector.positions(source)]
-            elif source not in replaced:
-                yield name, self._catalog.value(name)
+    def replaced(self) -> set[int | str]:
+        """The addresses of the values that a point replaces, and does not just offset or scale."""
+        addresses = zip(self.written.addresses(), self.space.relative, strict=True)
+        return {address for address, relative in addresses if not relative}
 
     def refuse_overwritten(self, x: np.ndarray) -> None:
         """After a run at `x`, check that the model has left the inputs alone."""
@@ -141,12 +104,17 @@ class Binding:
             for name, metadata in model.get_constraints(use_prom_ivc=True).items()
             if metadata["equals"] is not None and metadata["source"] not in self.read_from.sources
         }
-        if free and (count := sum(equalities.values())) >= max(2, free / 3):
-            warn(
-                f"The model has {count:,} equality constraints, such as "
-                f"{max(equalities, key=equalities.__getitem__)!r}, that only its optimizer "
-                "satisfies, and this study does not run it. If they are physics, as in dymos and "
-                "Aviary, the results are wrong: give a driver the optimize option."
+        count = sum(equalities.values())
+        if not free or count < free / 3:
+            return
+        name = max(equalities, key=equalities.__getitem__)
+        source = model.get_constraints(use_prom_ivc=True)[name]["source"]
+        if count > 1 or _openmdao.depends_on(model, source, self.written.sources):
+            which = f"{count:,} equality constraints, such as" if count > 1 else "an equality,"
+            warn_gravely(
+                f"The model has {which} {name!r}, that only its optimizer satisfies, and this "
+                "study does not run it. If that is physics, as in dymos and Aviary, give a driver "
+                "the optimize option, or close the model with a solver."
             )
 
     def jacobian_indices(self, slots: Slots) -> np.ndarray:
@@ -155,13 +123,6 @@ class Binding:
         order = np.argsort(positions)
         return order[np.searchsorted(positions, slots.positions, sorter=order)]
 
-    def _source(self, name: str) -> str:
-        return _openmdao.source_of(self.problem.model, name)
-
-    def _locate(self, keys: Mapping[str, object], role: str) -> dict[str, Location]:
-        names = dict.fromkeys(split_key(key)[0] for key in keys)
-        return {name: self._catalog.locate(name, role) for name in names}
-
     def _bind_input(self, variable: Variable, at: Location) -> None:
         name, columns = variable.name, self.space.columns(variable.key)
         marginal = self.space.marginals[columns.flat[0]]
@@ -169,13 +130,14 @@ class Binding:
             raise ValueError(
                 f"Input {name!r} is computed by the model (as {at.source!r}), which would "
                 f"overwrite it. Choose an independent input. "
-                f"{suggest(name, self._catalog.independent())}"
+                f"{suggest(name, self.catalog.independent())}"
             )
         scale, shift = at.conversion(name, variable.units)
         if at.positions is None:
             if not marginal.discrete:
                 raise ValueError(f"Input {name!r} is a discrete variable. Give it a uq.Choice.")
-            self._discrete_inputs.append((int(columns), variable, self._catalog.value(name)))
+            self._discrete_inputs.append((int(columns), variable, self.catalog.value(name)))
+            self.written.discrete[int(columns)] = at.source
             return
         if not marginal.numeric:
             raise ValueError(f"Input {name!r} holds floats, so its Choice must list numbers.")
@@ -194,31 +156,10 @@ class Binding:
                 columns, at.source, positions, scale, base if variable.relative else shift
             )
 
-    def _bind_output(self, variable: Variable, at: Location) -> None:
-        name, columns = variable.name, self.outputs.columns(variable.key)
-        conversion = at.conversion(name, variable.units)
-        if at.positions is not None:
-            positions = at.positions[variable.entries.ravel()]
-            self.read_from.add(columns, at.source, positions, *conversion)
-        elif isinstance(self._catalog.value(name), numbers.Real | np.bool_):
-            self.discrete_outputs[int(columns)] = name
-        else:
-            raise ValueError(
-                f"Output {name!r} is discrete and not a number, so it has no statistics. "
-                "Leave it out."
-            )
-
     def _refuse_shared_entries(self) -> None:
-        counts = Counter(self.written.positions.tolist())
-        shared = [position for position, count in counts.items() if count > 1]
-        columns = self.written.columns[self.written.positions == shared[0]] if shared else []
-        sources = [self._source(v.name) for _, v, _ in self._discrete_inputs]
-        columns = [*columns] or [
-            entry[0]
-            for entry, source in zip(self._discrete_inputs, sources, strict=True)
-            if sources.count(source) > 1
-        ]
-        if columns:
+        addresses = self.written.addresses()
+        if shared := [address for address, count in Counter(addresses).items() if count > 1]:
+            columns = [i for i, address in enumerate(addresses) if address == shared[0]]
             raise ValueError(
                 f"Inputs {listing(self.space.labels[i] for i in columns)} are one and the same "
                 "in the model. Declare it once, under the name of its source."

@@ -61,11 +61,29 @@ class Catalog:
             if not absolute.startswith("_auto_ivc."):
                 self._absolute.setdefault(metadata["prom_name"], []).append(absolute)
         self.promoted = list(self._absolute)
+        self._promoted_name = {name: metadata["prom_name"] for name, metadata in listed.items()}
         self._absolute = {name: [name] for name in listed} | self._absolute
+
+    def __contains__(self, name: str) -> bool:
+        return name in self._absolute
+
+    def source(self, name: str) -> str:
+        """The absolute name of the output that holds a variable's value."""
+        return _openmdao.source_of(self._problem.model, name)
+
+    def is_discrete(self, source: str) -> bool:
+        return source in self._discrete
+
+    def outputs(self) -> dict[str, str]:
+        """The promoted name of each output of a component, by its absolute name."""
+        names = [
+            name for name in self._outputs | self._discrete if not name.startswith("_auto_ivc.")
+        ]
+        return {name: self._promoted_name[name] for name in names}
 
     def independent(self) -> list[str]:
         """The promoted names that a user can set, each source once, under its own name if any."""
-        sources = {name: _openmdao.source_of(self._problem.model, name) for name in self.promoted}
+        sources = {name: self.source(name) for name in self.promoted}
         names: dict[str, str] = {}
         for name, source in sources.items():
             if self._is_independent(source) and (
@@ -79,8 +97,7 @@ class Catalog:
         if name not in self._absolute:
             valid = self.independent() if role == "Input" else self.promoted
             raise ValueError(f"{role} {name!r} is not in the model. {suggest(name, valid)}")
-        source = _openmdao.source_of(self._problem.model, name)
-        if source in self._discrete:
+        if self.is_discrete(source := self.source(name)):
             return Location(source, self._is_independent(source))
         return self._probe(name, source)
 
@@ -115,6 +132,7 @@ class Catalog:
 
     def _default_units(self, name: str, source_units: str | None) -> str | None:
         own = [self._inputs[n]["units"] for n in self._absolute[name] if n in self._inputs]
+        own += _openmdao.input_default_units(self._problem.model, name) if own else []
         if source_units is None:
             return own[0] if own else None
         default = np.array(self.value(name))

@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..methods._evaluator import Runs
+from .._messages import warn
 from ..results._study import Ledger
-from . import _gradients, _identity
-from ._batch import Batch
+from . import _gradients
+from ._agreement import disagreement
+from ._description import Difference
 from ._pool import Pool
 from ._replica import refuse_factory
 from ._runner import Outcome, Runner
@@ -27,10 +28,8 @@ class Checks:
         self._made: dict[tuple[bytes, bool, bool], Outcome] = {}
         self.point = _gradients.check_point(runner.binding.space)
 
-    def at_the_point(self) -> Runs:
-        batch = Batch(self.point[None], len(self._runner.binding.outputs), False)
-        batch.enter(0, self._run(self.point, self._gradients))
-        return batch.runs
+    def at_the_point(self) -> Outcome:
+        return self._run(self.point, self._gradients)
 
     def fault_in_gradients(self) -> str | None:
         # The differences come from the user's own model, and so vouch for a factory's too.
@@ -39,27 +38,27 @@ class Checks:
 
         return _gradients.fault(self._runner.binding, self.point, run)
 
-    def refuse_another_model(self, nominal: Runs, noise: float) -> None:
+    def refuse_another_model(self, nominal: Outcome, noise: float) -> None:
         """Compare a factory's model with the user's own."""
-        if (theirs := self.at_the_point()).failed[0]:
+        outcome = self.at_the_point()
+        if outcome.warning:
+            warn(outcome.warning)
+        if (theirs := outcome.y) is None or (centre := nominal.y) is None:
             return
 
-        def difference(own: np.ndarray, noise: float) -> str | None:
-            values = np.vstack([nominal.y, theirs.y]), np.vstack([nominal.y, own])
-            return _identity.disagreement(
-                self._runner.binding.outputs, *values, noise, "from factory"
-            )
+        def difference(own: np.ndarray, noise: float) -> Difference | None:
+            values = np.vstack([centre, theirs]), np.vstack([centre, own])
+            return disagreement(self._runner.binding.outputs, *values, noise)
 
         if self._gradients:
             # No run is left, but the same model's value lies between those on either side.
             self.fault_in_gradients()
             sides = [o.y for (*_, at_home), o in self._made.items() if at_home and o.y is not None]
-            if len(sides) == 1 or (
-                sides and not difference(np.median([*sides, *theirs.y], 0), 1e-2)
-            ):
+            if len(sides) == 1 or (sides and not difference(np.median([*sides, theirs], 0), 1e-2)):
                 return
-        if (own := self._run(self.point, False, at_home=True).y) is not None:
-            refuse_factory(difference(own, noise))
+        own = self._run(self.point, False, at_home=True).y
+        if own is not None and (found := difference(own, noise)):
+            refuse_factory(found.words("from factory"))
 
     def _run(self, x: np.ndarray, gradient: bool, at_home: bool = False) -> Outcome:
         """Unless `at_home`, run where all others are, so that a crash costs only a worker."""

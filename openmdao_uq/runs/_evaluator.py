@@ -5,10 +5,9 @@ from __future__ import annotations
 import os
 import secrets
 import traceback
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from functools import cached_property
-from typing import TypeVar, cast
 
 import numpy as np
 from tqdm import tqdm
@@ -17,10 +16,12 @@ from .._messages import warn
 from ..methods._evaluator import Runs
 from ..results._result import Result
 from ..results._study import Ledger
-from . import _gradients, _identity, _processes
+from . import _gradients, _processes
 from ._batch import Batch
 from ._binding import Binding
 from ._checks import Checks
+from ._description import Description
+from ._exclusive import exclusive
 from ._executor import Tasks
 from ._mpi import Crews
 from ._pool import Pool
@@ -29,8 +30,6 @@ from ._runner import Outcome, Runner
 from ._settings import Settings
 from ._store import Store
 from ._workers import Workers
-
-T = TypeVar("T")
 
 _FAIR_TRIAL = 32
 """Failures are judged against at least this many runs until the study ends."""
@@ -71,11 +70,14 @@ class ModelEvaluator:
         self._ranks = Ranks.of(binding.problem, settings)
         self._pool = self._choose_pool()
         self._checks = Checks(self._runner, self._pool, self.ledger, not self._no_gradients)
-        self._has_store = settings.store is not None
-        needed = self._has_store or isinstance(self._ranks, Team)
-        self._identity = _identity.identity(binding, settings.optimizer) if needed else {}
-        writes = self._has_store and self._ranks.leads
-        self._store = Store(binding, settings, self._identity) if writes else None
+        self._store: Store | None = None
+        self._shared: object = None
+        if settings.store is not None or isinstance(self._ranks, Team):
+            description = self._describe()
+            variables = self.space.variables, self.outputs.variables
+            self._shared = variables, description.model, description.details
+            if settings.store is not None:
+                self._store = Store(binding, settings, description, self._ranks)
 
     @contextmanager
     def attached(self, keep_workers: bool = False) -> Iterator[None]:
@@ -88,7 +90,8 @@ class ModelEvaluator:
         shown = self._settings.progress and self._ranks.leads
         self._bar = _Bar(total=0, unit="run", delay=2, leave=False, disable=None if shown else True)
         with self._bar, self._ranks.together(), self._interruptible(), ExitStack() as stack:
-            self._ranks.agree(self._identity, "the model, its values or the study's variables")
+            stack.enter_context(exclusive(self._binding.problem))
+            self._ranks.agree(self._shared, "the model, its values or the study's variables")
             if self._store is not None:
                 stack.enter_context(self._store.opened())
             stack.enter_context(self._runner.attached())
@@ -124,16 +127,16 @@ class ModelEvaluator:
         wanted = not self._no_gradients and self._settings.appetite == "at the nominal point"
         batch = Batch(self.space.nominal[None], len(self.outputs), wanted)
         self.ledger.check_runs += 1
-        batch.enter(0, self._pool.start(wanted))
+        batch.enter(0, nominal := self._pool.start(wanted))
         self.ledger.gradient_runs += batch.gradients_computed()
-        if self._has_store:
-            point = self._with_store(lambda store: store.check_point)
-            self._checks.point = self._checks.point if point is None else point
+        store, checks = self._store, self._checks
+        if store is not None and store.check_point is not None:
+            checks.point = store.check_point
         if self._pool.uses_factory:
-            self._checks.refuse_another_model(batch.runs, self.step**2)
-        if self._has_store:
-            checks, seed = Runs.join([batch.runs, self._checks.at_the_point()]), self.seed
-            self._with_store(lambda store: store.admit(checks, seed, self.step))
+            checks.refuse_another_model(nominal, self.step**2)
+        if store is not None:
+            x, runs = np.array([self.space.nominal, checks.point]), [nominal, checks.at_the_point()]
+            store.admit(x, runs, self._describe(), self.seed, self.step)
         return batch.runs
 
     @cached_property
@@ -184,24 +187,24 @@ class ModelEvaluator:
             return Tasks(runner, settings)
         return Workers(runner, settings) if settings.uses_workers else Pool(runner, settings)
 
-    def _with_store(self, work: Callable[[Store], T]) -> T:
-        """Under MPI, the first rank alone has the store, and tells the others."""
-        return self._ranks.lead(lambda: work(cast(Store, self._store)))
+    def _describe(self) -> Description:
+        return Description.of_study(self._binding, self._settings.optimizer)
 
     def _fill(self, batch: Batch, gradients: bool) -> None:
         x, store, record, bar = batch.runs.x, self._store, self._settings.record, self._bar
 
         def deliver(i: int, outcome: Outcome) -> bool:
-            batch.enter(i, outcome)
-            if store is not None:
-                store.add(x[i], outcome)
+            try:
+                outcome = outcome if store is None else store.add(x[i], outcome)
+            finally:  # a full disk must not cost the run
+                batch.enter(i, outcome)
             if record is not None:
                 record(outcome.message if outcome.y is None else None)
             bar.update()
             return batch.stopped
 
-        if self._has_store:
-            batch.recall(self._with_store(lambda store: store.find(x, gradients)))
+        if store is not None:
+            batch.recall(store.find(x, gradients))
             bar.update(int(batch.stored.sum()))
         if not batch.stopped:
             self._pool.run(x, np.flatnonzero(~batch.done).tolist(), gradients, deliver)
@@ -229,7 +232,7 @@ class ModelEvaluator:
         count, store = sum(int(batch.done.sum()) for batch in self._batches), self._settings.store
         if store is None:
             return (
-                f"Stopped with {count:,} runs finished, which a driver keeps in uq_result. "
+                f"Stopped with {count:,} runs finished. "
                 "To be able to resume a study, give it store='runs.db'."
             )
         return (

@@ -18,7 +18,6 @@ import numpy as np
 
 from ._folders import Folder, Footprint, tidy_all
 from ._pool import Deliver, Pool
-from ._replica import Blueprint
 from ._runner import Outcome, Runner
 
 _MOST_SUBMITTED = 4096
@@ -38,12 +37,12 @@ class Tasks(Pool):
     _task: _Task | None = None
 
     def start(self, gradient: bool) -> Outcome:
-        outcome, footprint = self._watched_nominal(gradient)
+        outcome, footprint, blueprint = self._nominal_for_replicas(gradient)
         executor, factory = self._settings.executor, self._settings.factory
         assert factory is not None
         self._executor = executor.get_executor() if hasattr(executor, "get_executor") else executor
         optimizing = self._runner.optimizer is not None
-        build = partial(Blueprint(self._runner).built, factory)
+        build = partial(blueprint.built, factory)
         on_dask = type(self._executor).__module__.startswith("distributed.")
         self._plan = _Parcel(build) if on_dask else build, footprint, optimizing
         self._serials = itertools.count()

@@ -35,9 +35,8 @@ class Footprint:
     """
 
     def __init__(self, model: Group, store: str | os.PathLike[str] | None) -> None:
-        codes = list(
-            model.system_iter(recurse=True, typ=(ExternalCodeComp, ExternalCodeImplicitComp))
-        )
+        kinds = ExternalCodeComp, ExternalCodeImplicitComp
+        codes = [system for _, system in _openmdao.systems(model) if isinstance(system, kinds)]
         declared = [str(path) for code in codes for path in code.options["external_output_files"]]
         self.shared = [path for path in declared if os.path.isabs(path)]
         self.written = {os.path.normpath(p) for p in declared if not os.path.isabs(p)}

@@ -27,8 +27,8 @@ def obstacle(binding: Binding, optimizing: bool) -> str | None:
         return "the model is re-optimized at each point"
     if binding.space.discrete.all():
         return f"input {listing(binding.space.labels)} is discrete"
-    if binding.discrete_outputs:
-        return f"output {listing(binding.discrete_outputs.values())} is discrete"
+    if discrete := [binding.outputs.labels[j] for j in binding.read_from.discrete]:
+        return f"output {listing(discrete)} is discrete"
     return None
 
 

@@ -6,7 +6,9 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from ._description import Description
 from ._folders import Footprint
+from ._replica import Blueprint
 from ._runner import Outcome, Runner
 from ._settings import Settings
 
@@ -40,3 +42,11 @@ class Pool:
         footprint = Footprint(self._runner.binding.problem.model, self._settings.store)
         with footprint.watching():
             return self._runner.run_nominal(gradient), footprint
+
+    def _nominal_for_replicas(self, gradient: bool) -> tuple[Outcome, Footprint, Blueprint]:
+        """Those, and what it takes to build the model again in the state after that run."""
+        runner = self._runner
+        before = Description.of_study(runner.binding, runner.optimizer)
+        outcome, footprint = self._watched_nominal(gradient)
+        description = before.settled(Description.of_study(runner.binding, runner.optimizer))
+        return outcome, footprint, Blueprint(runner, description)

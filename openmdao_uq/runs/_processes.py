@@ -8,9 +8,10 @@ import pickle
 import signal
 import subprocess
 import sys
+import threading
 import traceback
-from collections.abc import Iterable
-from contextlib import suppress
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
 from types import FrameType
 
 from threadpoolctl import ThreadpoolController
@@ -43,6 +44,22 @@ def share_cores(processes: int, forked: bool) -> None:
         limit = 1 if forked and library.user_api == "openmp" else share
         if (library.num_threads or 0) > limit:
             library.set_num_threads(limit)
+
+
+@contextmanager
+def deferred_interrupt() -> Iterator[None]:
+    """Hold Ctrl-C back until the block ends. Python drops one that comes during a fork."""
+    handler, received = signal.getsignal(signal.SIGINT), []
+    if threading.current_thread() is not threading.main_thread() or not callable(handler):
+        yield
+        return
+    signal.signal(signal.SIGINT, lambda *arguments: received.append(arguments))
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, handler)
+        if received:
+            handler(*received[0])
 
 
 def kill_group(pid: int) -> None:

@@ -2,17 +2,23 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, chdir, contextmanager
 from pathlib import Path
+from typing import NoReturn
 
 from openmdao.core.driver import Driver
 from openmdao.core.problem import Problem
 
-from . import _identity, _openmdao
+from . import _openmdao
 from ._binding import Binding
-from ._runner import Runner, State
+from ._description import Description, Difference, differences, layout
+from ._readout import Readout
+from ._runner import Runner
 from ._solvers import SolverWatch
+from ._state import State
+
+_THERE, _HERE = "in the problem under study", "from factory"
 
 
 class Blueprint:
@@ -21,19 +27,20 @@ class Blueprint:
     It has the state of the nominal run, so a replica starts each run just as the original would.
     """
 
-    def __init__(self, runner: Runner) -> None:
+    def __init__(self, runner: Runner, description: Description) -> None:
         binding, optimizer = runner.binding, runner.optimizer
-        self._inputs = binding.space.to_inputs()
-        self._outputs = {v.key: v.units for v in binding.outputs.variables}
-        self._structure = _identity.structure(binding.problem.model)
-        self._options = _identity.options(binding.problem.model, strings=False)
+        self._inputs, self._description = binding.space.to_inputs(), description
+        self._outputs, self._stored = (
+            readout and {v.key: v.units for v in readout.layout.variables}
+            for readout in (binding.asked, binding.stored)
+        )
+        self._layout = layout(binding.problem.model)
         self._mode = _openmdao.derivative_mode(binding.problem)
         self._found, self._start = runner.found.to_data(), runner.start.to_data()
         self._optimizer = optimizer and (
             type(optimizer),
             dict(optimizer.options.items()),
             getattr(optimizer, "opt_settings", {}),
-            _identity.optimization(binding.problem.model),
         )
 
     @contextmanager
@@ -44,19 +51,27 @@ class Blueprint:
                 stack.enter_context(chdir(folder))
             with _openmdao.without_reports():
                 problem = self._set_up(factory, stack)
-            model, there = problem.model, "in the problem under study"
-            _refuse(_identity.difference(self._structure, _identity.structure(model), there))
-            _refuse(_identity.difference(self._options, _identity.options(model), there, True))
-            if self._optimizer:
-                _refuse(
-                    _identity.difference(self._optimizer[3], _identity.optimization(model), there)
-                )
-            State(model, SolverWatch(model)).adopt(self._found)
-            optimizer = problem.driver if self._optimizer else None
-            runner = Runner(Binding(problem, self._inputs, self._outputs), optimizer)
+            _refuse(differences(self._layout, layout(problem.model)))
+            State(problem.model, SolverWatch(problem.model)).adopt(self._found)
+            binding = Binding(problem, self._inputs, self._outputs or {})
+            binding.stored = Readout(binding.catalog, self._stored) if self._stored else None
+            runner = Runner(binding, problem.driver if self._optimizer else None)
+            runner.warning = self._compare(Description.of_study(binding, runner.optimizer))
             stack.enter_context(runner.attached())
             runner.start_from(self._start)
             yield runner
+
+    def _compare(self, replica: Description) -> str | None:
+        """Refuse a replica that differs for certain, and word a warning for one that may."""
+        _refuse(self._description.definite_changes(replica))
+        doubts = list(self._description.possible_changes(replica))
+        _refuse(change for change in doubts if change.in_data)
+        if not doubts:
+            return None
+        return (
+            f"The model may have changed in its copies: {doubts[0].words(_THERE, _HERE)}. If that "
+            "affects the outputs anywhere, make factory build the model just as it is under study."
+        )
 
     def _set_up(self, factory: Callable[[], Problem], stack: ExitStack) -> Problem:
         problem = factory()
@@ -73,7 +88,7 @@ class Blueprint:
         """A plain driver, or the twin of the optimizer: a used one cannot be pickled."""
         if not self._optimizer:
             return Driver()
-        kind, options, settings, _ = self._optimizer
+        kind, options, settings = self._optimizer
         driver = own if type(own) is kind else kind()
         for name, value in options.items():
             if driver.options[name] != value:
@@ -82,13 +97,13 @@ class Blueprint:
         return driver
 
 
-def refuse_factory(difference: str | None) -> None:
-    if difference:
-        raise ValueError(
-            f"factory builds another model than the one under study: {difference}. "
-            "Build both with the same function; only values from set_val may differ."
-        )
+def refuse_factory(difference: str) -> NoReturn:
+    raise ValueError(
+        f"factory builds another model than the one under study: {difference}. "
+        "Build both with the same function; only values from set_val may differ."
+    )
 
 
-def _refuse(difference: str | None) -> None:
-    refuse_factory(difference and difference.removesuffix(" here") + " from factory")
+def _refuse(changes: Iterable[Difference]) -> None:
+    for change in changes:
+        refuse_factory(change.words(_THERE, _HERE))

@@ -2,22 +2,20 @@
 
 from __future__ import annotations
 
-import io
-import numbers
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, redirect_stdout
-from enum import Enum
-from typing import Any, NamedTuple
+from contextlib import ExitStack, contextmanager
+from typing import NamedTuple
 
 import numpy as np
 from openmdao.core.analysis_error import AnalysisError
 from openmdao.core.driver import Driver
-from openmdao.core.group import Group
 
-from .._messages import listing
-from . import _openmdao
+from .._messages import listing, printable
+from ..inputs._variables import Layout
+from . import _openmdao, _optimizers
 from ._binding import Binding
 from ._solvers import SolverWatch
+from ._state import Snapshot, State
 
 
 class Outcome(NamedTuple):
@@ -29,54 +27,10 @@ class Outcome(NamedTuple):
     """(m, d), or None if it was not asked for or could not be had."""
     message: str | None = None
     """Why the run failed or, if it did not, why its gradient did."""
-
-
-Snapshot = tuple[list[np.ndarray], dict[str, Any], list[dict[str, Any]]]
-
-
-class State:
-    """A copy of everything in a model that one run passes on to the next."""
-
-    def __init__(self, model: Group, watch: SolverWatch) -> None:
-        self._arrays = [(v.asarray(), v.asarray(copy=True)) for v in model.get_nonlinear_vectors()]
-        self._discrete = [
-            (values, name, _detached(value))
-            for values in _openmdao.discrete_values(model)
-            for name, value in values.items()
-        ]
-        self._watch, self._memory = watch, watch.memory()
-
-    def restore(self) -> None:
-        for array, saved in self._arrays:
-            array[:] = saved
-        for values, name, value in self._discrete:
-            values[name] = _detached(value)
-        self._watch.recall(self._memory)
-
-    def to_data(self) -> Snapshot:
-        """What a twin of the model needs to take up this state. It keeps its own live objects."""
-        plain = {name: value for _, name, value in self._discrete if _is_plain(value)}
-        return [saved for _, saved in self._arrays], plain, list(self._memory.values())
-
-    def adopt(self, data: Snapshot) -> None:
-        """Become the state of a twin, and put the model in it."""
-        arrays, plain, memory = data
-        self._arrays = [(own, new) for (own, _), new in zip(self._arrays, arrays, strict=True)]
-        self._discrete = [(at, name, plain.get(name, own)) for at, name, own in self._discrete]
-        self._memory = dict(zip(self._memory, memory, strict=True))
-        self.restore()
-
-
-def _is_plain(value: object) -> bool:
-    if isinstance(value, dict):
-        return _is_plain(list(value.items()))
-    if isinstance(value, list | tuple | set):
-        return all(map(_is_plain, value))
-    return isinstance(value, numbers.Number | str | np.ndarray | np.generic | Enum | None)
-
-
-def _detached(value: object) -> object:
-    return value.copy() if type(value) in (np.ndarray, list, dict, set) else value  # type: ignore[attr-defined]
+    stored: np.ndarray | None = None
+    """The values for a store, if the model was solved, though some of them may not be finite."""
+    warning: str | None = None
+    """How the copy of the model that made the run may differ from the user's."""
 
 
 class Runner:
@@ -86,10 +40,13 @@ class Runner:
     ----------
     found, start : State
         As `attached` found the model, and as every run starts.
+    warning : str or None
+        What every outcome is to carry.
     """
 
     def __init__(self, binding: Binding, optimizer: Driver | None = None) -> None:
         self._started = False
+        self.warning: str | None = None
         self.binding, self.optimizer = binding, optimizer
         self._problem, self._model = binding.problem, binding.problem.model
         self._watch = SolverWatch(self._model)
@@ -105,6 +62,10 @@ class Runner:
             if not self._started:
                 self.start = self.found
             stack.enter_context(self._watch.installed())
+            self._colorings = _openmdao.DynamicColoring.all_in(self._model)
+            for coloring in self._colorings:
+                stack.callback(coloring.restore)
+                coloring.forget(find_again=False)
             if self.optimizer is not None:
                 stack.enter_context(_openmdao.borrowed(self.optimizer))
             of, wrt = list(self.binding.read_from.sources), list(self.binding.written.sources)
@@ -116,13 +77,16 @@ class Runner:
         """The first run. Here a failure raises the model's own error."""
         x = self.binding.space.nominal
         try:
-            y = self._solve(x)
+            with self._watch.at_nominal():
+                outcome = self._solve(x)
+            if outcome.y is None:
+                raise AnalysisError(str(outcome.message).removeprefix("AnalysisError: "))
         except Exception as error:
             error.add_note(f"This was at the nominal point: {self.binding.space.describe(x)}.")
             raise
         self.binding.refuse_overwritten(x)
         self.start, self._started = State(self._model, self._watch), True
-        return self._differentiate(y) if gradient else Outcome(y)
+        return self._differentiate(outcome) if gradient else outcome
 
     def start_from(self, snapshot: Snapshot) -> None:
         """In place of a nominal run, take over the one that a twin of this model has made."""
@@ -131,56 +95,65 @@ class Runner:
 
     def run(self, x: np.ndarray, gradient: bool) -> Outcome:
         try:
-            y = self._solve(x)
+            outcome = self._solve(x)
         except Exception as error:  # models raise anything, and each is one failed run
-            return Outcome(None, None, self._explain(error))
-        return self._differentiate(y) if gradient else Outcome(y)
+            return Outcome(None, message=self._explain(error), warning=self.warning)
+        return self._differentiate(outcome) if gradient and outcome.y is not None else outcome
 
-    def _solve(self, x: np.ndarray) -> np.ndarray:
+    def _solve(self, x: np.ndarray) -> Outcome:
+        binding = self.binding
         self.start.restore()
-        self.binding.write(x)
+        binding.write(x)
         if self.optimizer is None:
             self._model.run_solve_nonlinear()
         else:
             self._optimize(self.optimizer)
-        for message in self.binding.vector.from_each_rank(self._watch.nonlinear_failure()):
+        for message in binding.vector.from_each_rank(self._watch.nonlinear_failure()):
             if message:
                 raise AnalysisError(message)
-        y = self.binding.read()
-        if not np.isfinite(y).all():
-            labels = [self.binding.outputs.labels[j] for j in np.flatnonzero(~np.isfinite(y))]
-            raise AnalysisError(f"Output {listing(labels)} is NaN or infinite.")
-        return y
+        y = binding.asked.read()
+        stored = y if binding.stored is None else binding.stored.read()
+        if np.isfinite(y).all():
+            return Outcome(y, None, None, stored, self.warning)
+        return Outcome(None, None, not_finite(binding.outputs, y), stored, self.warning)
 
     def _optimize(self, optimizer: Driver) -> None:
-        printed = io.StringIO()
-        with _openmdao.driven_by(self._problem, optimizer), redirect_stdout(printed):
-            # Through the class, which has none of the hooks that write a problem's reports once.
-            result = type(self._problem).run_driver(self._problem, reset_iter_counts=False)
-        if not result.success:
-            # Optimizers give their reason only in print, at the end.
-            words = [line.strip("- ") for line in printed.getvalue().splitlines()]
-            reason = "".join(f" ({line[:200]})" for line in [*filter(None, words)][-1:])
-            raise AnalysisError(f"{type(optimizer).__name__} did not find an optimum{reason}.")
+        if _openmdao.colors_totals(optimizer):
+            for coloring in self._colorings:
+                coloring.forget(find_again=True)
+        with _openmdao.driven_by(self._problem, optimizer):
+            if reason := _optimizers.optimize(self._problem):
+                raise AnalysisError(reason)
 
-    def _differentiate(self, y: np.ndarray) -> Outcome:
+    def _differentiate(self, outcome: Outcome) -> Outcome:
         binding, of, wrt = self.binding, self.binding.read_from, self.binding.written
         self._watch.linear_failure()  # those inside Newton's iterations do not count
         try:
             jacobian = self._totals()
         except Exception as error:
-            return Outcome(y, None, self._explain(error))
+            return outcome._replace(message=self._explain(error))
         if self._watch.linear_failure():
-            return Outcome(y, None, "a linear solver did not converge")
+            return outcome._replace(message="a linear solver did not converge")
         if self._block is None:
             self._block = np.ix_(binding.jacobian_indices(of), binding.jacobian_indices(wrt))
-        gradient = np.full((len(y), len(binding.space)), np.nan)
+        gradient = np.full((len(binding.outputs), len(binding.space)), np.nan)
         gradient[:, wrt.columns] = jacobian[self._block] * wrt.scale / of.scale[:, None]
         gradient[:, binding.space.discrete] = np.nan
         if not np.isfinite(gradient[:, ~binding.space.discrete]).all():
-            return Outcome(y, None, "a total derivative is NaN or infinite")
-        return Outcome(y, gradient)
+            return outcome._replace(message="a total derivative is NaN or infinite")
+        return outcome._replace(gradient=gradient)
 
     def _explain(self, error: Exception) -> str:
         _openmdao.clear_after_error(self._model)
-        return f"{type(error).__name__}: {error}"
+        return printable(f"{type(error).__name__}: {error}")
+
+
+def not_finite(outputs: Layout, y: np.ndarray) -> str:
+    """Why a run failed whose model was solved, but gave these values."""
+    labels = [outputs.labels[j] for j in np.flatnonzero(~np.isfinite(y))]
+    return f"AnalysisError: Output {listing(labels)} is NaN or infinite."
+
+
+def is_not_finite(message: str) -> bool:
+    """Whether a reason for a failure is one that `not_finite` gives."""
+    return message.startswith("AnalysisError: Output ") and message.endswith("is NaN or infinite.")

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import numbers
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
 from dataclasses import KW_ONLY, dataclass, fields
 from typing import Any
@@ -14,6 +14,7 @@ from openmdao.core.driver import Driver
 from openmdao.core.problem import Problem
 from openmdao.utils.options_dictionary import OptionsDictionary
 
+from ..methods._sizes import MOST_WORKERS, limit_count
 from ._gradients import Appetite
 
 
@@ -40,6 +41,7 @@ def declare_options(options: OptionsDictionary) -> None:
     )
     declare("progress", True, types=bool, desc="Show a bar for long work on a terminal.")
     optional("store", "A file that keeps every run, to resume from.", types=(str, os.PathLike))
+    optional("keep", "Further outputs to store, by name or pattern.", check_valid=_patterns)
     declare("retry_failed", False, types=bool, desc="Run the store's failed points again.")
     declare("workers", 1, desc="How many local processes run the model.", **count)
     optional(
@@ -61,6 +63,7 @@ class Settings:
     """None leaves failures to the caller: they are entered in the ledger, and that is all."""
     progress: bool = True
     store: str | os.PathLike[str] | None = None
+    keep: Sequence[str] = ()
     retry_failed: bool = False
     workers: int = 1
     timeout: float | None = None
@@ -81,6 +84,8 @@ class Settings:
         values = {name: options[name] for name in OPTIONS} | others
         if values["gradients"] != "auto":
             values["gradients"] = bool(values["gradients"])
+        keep = values["keep"] or ()
+        values["keep"] = (keep,) if isinstance(keep, str) else tuple(keep)
         return cls(**values)
 
     @property
@@ -89,6 +94,11 @@ class Settings:
         return self.workers > 1 or self.timeout is not None
 
     def __post_init__(self) -> None:
+        if self.keep and self.store is None:
+            raise ValueError(
+                "keep names further outputs for a store, and there is none. Pass store='runs.db'."
+            )
+        limit_count("workers", self.workers, MOST_WORKERS)
         ways = {
             "workers" if self.workers > 1 else "timeout": self.uses_workers,
             "executor": self.executor is not None,
@@ -127,6 +137,14 @@ def positive(name: str, value: float | None) -> None:
 def _fraction(name: str, value: float) -> None:
     if not 0 <= value <= 1:
         raise ValueError(f"{name} must be a fraction from 0 to 1, not {value}.")
+
+
+def _patterns(name: str, value: object) -> None:
+    listed = isinstance(value, list | tuple) and all(isinstance(item, str) for item in value)
+    if not (listed or isinstance(value, str | None)):
+        raise TypeError(
+            f"{name} must be a list of names or patterns, such as ['wing.*'], not {value!r}."
+        )
 
 
 def _function(name: str, value: object) -> None:

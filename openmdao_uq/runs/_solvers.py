@@ -1,18 +1,19 @@
-"""Noticing solvers that fail without raising."""
+"""Noticing the solvers and inner optimizers of a model that fail without raising."""
 
 from __future__ import annotations
 
-import copy
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from typing import Any
 
 from openmdao.core.group import Group
+from openmdao.core.problem import Problem
 from openmdao.core.system import System
 from openmdao.solvers.nonlinear.newton import NewtonSolver
 from openmdao.solvers.solver import Solver
 
-from . import _openmdao
+from . import _openmdao, _optimizers
+from ._convergence import Convergence, Failure
 
 
 class SolverWatch:
@@ -23,85 +24,121 @@ class SolverWatch:
     """
 
     def __init__(self, model: Group) -> None:
-        self._model = model
-        self._nonlinear = dict(_iterative(model, "nonlinear_solver"))
+        self._systems = systems = dict(_openmdao.systems(model))
+        self._nonlinear = {
+            path: Convergence(system)
+            for path, system in systems.items()
+            if _iterations(system.nonlinear_solver) > 0
+        }
+        linear = {
+            p: s.linear_solver for p, s in systems.items() if _iterations(s.linear_solver) > 1
+        }
         # Nested linear solvers are preconditioners or sweeps, and need not converge.
-        self._linear = [s for s, outer in _iterative(model, "linear_solver") if not outer]
-        self._failures: dict[Solver, tuple[str, float]] = {}
+        self._linear = [
+            solver
+            for path, solver in linear.items()
+            if not any(self._solves_with(outer, path) for outer in linear)
+        ]
+        self._optimized = {
+            path: inner
+            for component, path, inner in _openmdao.submodels(model)
+            if _openmdao.runs_its_driver(component)
+        }
+        self._linear_failed = False
+        self._no_optimum: dict[str, str | None] = {}
 
     @contextmanager
     def installed(self) -> Iterator[None]:
         with ExitStack() as undo:
-            for solver in _all_solvers(self._model):
+            for solver in _all_solvers(self._systems):
                 undo.callback(solver.options.__setitem__, "iprint", solver.options["iprint"])
                 solver.options["iprint"] = -1
-            for solver in (*self._nonlinear, *self._linear):
-                self._wrap(solver, undo)
+            for watch in self._nonlinear.values():
+                undo.enter_context(watch.installed())
+            for solver in self._linear:
+                self._watch_linear(solver, undo)
+            for path, inner in self._optimized.items():
+                self._watch_optimizer(path, inner, undo)
             yield
 
-    def memory(self) -> dict[Solver, dict[str, Any]]:
-        """What the solvers would carry into the next run."""
-        return {solver: _openmdao.solver_memory(solver) for solver in self._nonlinear}
+    @contextmanager
+    def at_nominal(self) -> Iterator[None]:
+        """Mark the run from which the solvers learn what they accept."""
+        with ExitStack() as undo:
+            for watch in self._nonlinear.values():
+                watch.at_nominal = True
+                undo.callback(setattr, watch, "at_nominal", False)
+            yield
 
-    def recall(self, memory: dict[Solver, dict[str, Any]]) -> None:
+    def memory(self) -> list[dict[str, Any]]:
+        """What the solvers would carry into the next run."""
+        return [watch.memory() for watch in self._nonlinear.values()]
+
+    def recall(self, memory: list[dict[str, Any]]) -> None:
         """Return the solvers to an earlier `memory`, and forget their failures."""
-        self._failures.clear()
-        for solver, attributes in memory.items():
-            vars(solver).update((name, copy.copy(value)) for name, value in attributes.items())
+        self._no_optimum.clear()
+        for watch, own in zip(self._nonlinear.values(), memory, strict=True):
+            watch.recall(own)
 
     def nonlinear_failure(self) -> str | None:
-        """Why the last run did not converge, if it did not."""
-        for solver, (message, norm) in self._failures.items():
-            outer = self._nonlinear.get(solver)
-            if outer is not None and not any(self._vouches(s, norm) for s in outer):
-                return message
+        """Why the last run did not solve the model's equations, if it did not."""
+        for path, watch in self._nonlinear.items():
+            if watch.failure and not self._is_made_up_for(path, watch.failure):
+                return watch.failure.message
+        for path, reason in self._no_optimum.items():
+            if reason:
+                return f"In {path!r}, {reason}"
         return None
 
     def linear_failure(self) -> bool:
         """Whether a linear solve has failed since the last call."""
-        return any([self._failures.pop(solver, None) for solver in self._linear])  # noqa: C419
+        failed, self._linear_failed = self._linear_failed, False
+        return failed
 
-    def _vouches(self, outer: Solver, inner_norm: float) -> bool:
+    def _is_made_up_for(self, path: str, failure: Failure) -> bool:
         """Whether a converged outer solver has made up for an inner one that stopped short."""
-        if outer in self._failures:
-            return False
-        # Newton's residual includes the inner one. A sweep may only see that nothing moves.
-        return isinstance(outer, NewtonSolver) or inner_norm <= 10 * _openmdao.accepted_norm(outer)
+        for outer, watch in self._nonlinear.items():
+            if _is_inside(path, outer) and _iterations(watch.solver) > 1 and not watch.failure:
+                # Newton's residual includes the inner one. A sweep may only see that nothing moves.
+                sees_it = isinstance(watch.solver, NewtonSolver) and self._solves_with(outer, path)
+                if sees_it or failure.norm <= 10 * watch.accepted_norm():
+                    return True
+        return False
 
-    def _wrap(self, solver: Solver, undo: ExitStack) -> None:
-        solve, report, nonlinear = solver.solve, solver.report_failure, solver in self._nonlinear
+    def _solves_with(self, outer: str, path: str) -> bool:
+        """Whether one system's equations include another's, with no `SubmodelComp` between them."""
+        prefix = path.removesuffix(self._systems[path].pathname)
+        return _is_inside(path, outer) and outer.startswith(prefix)
 
-        def solve_afresh() -> None:
-            self._failures.pop(solver, None)
-            solve()
+    def _watch_linear(self, solver: Solver, undo: ExitStack) -> None:
+        report = solver.report_failure
 
         def note_failure(message: str) -> None:
-            self._failures[solver] = message, _openmdao.residual_norm(solver) if nonlinear else 0.0
+            self._linear_failed = True
             report(message)
 
-        wrappers = {"report_failure": note_failure} | ({"solve": solve_afresh} if nonlinear else {})
-        for name, wrapper in wrappers.items():
-            if name in vars(solver):
-                undo.callback(setattr, solver, name, vars(solver)[name])
-            else:
-                undo.callback(delattr, solver, name)
-            setattr(solver, name, wrapper)
+        undo.enter_context(_openmdao.replaced(solver, "report_failure", note_failure))
+
+    def _watch_optimizer(self, path: str, inner: Problem, undo: ExitStack) -> None:
+        def optimize() -> None:
+            self._no_optimum[path] = _optimizers.optimize(inner)
+
+        undo.enter_context(_openmdao.borrowed(inner.driver))
+        undo.enter_context(_openmdao.replaced(inner, "run_driver", optimize))
 
 
-def _iterative(model: Group, kind: str) -> Iterator[tuple[Solver, list[Solver]]]:
-    """Each solver that is meant to converge, with those around it. `maxiter=1` is a single pass."""
-    above: list[tuple[System, Solver]] = []
-    for system in model.system_iter(include_self=True, recurse=True):
-        solver = getattr(system, kind)
-        if solver is not None and "maxiter" in solver.options and solver.options["maxiter"] > 1:
-            path = system.pathname
-            yield solver, [s for o, s in above if o is model or path.startswith(o.pathname + ".")]
-            above.append((system, solver))
+def _iterations(solver: Solver | None) -> int:
+    """The most that a solver may make. One that is allowed a single pass need not converge."""
+    return solver.options["maxiter"] if solver is not None and "maxiter" in solver.options else 0
 
 
-def _all_solvers(model: Group) -> set[Solver]:
+def _is_inside(path: str, outer: str) -> bool:
+    return path != outer and path.startswith(outer and outer.removesuffix(".") + ".")
+
+
+def _all_solvers(systems: dict[str, System]) -> set[Solver]:
     solvers = set()
-    for system in model.system_iter(include_self=True, recurse=True):
+    for system in systems.values():
         pending = [system.nonlinear_solver, system.linear_solver]
         while pending:
             if isinstance(solver := pending.pop(), Solver) and solver not in solvers:

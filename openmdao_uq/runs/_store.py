@@ -3,19 +3,34 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterator
-from contextlib import closing, contextmanager
-from typing import NamedTuple
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import ExitStack, closing, contextmanager
+from itertools import islice
+from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from .._messages import warn
+from ..inputs._inputs import Inputs
+from ..inputs._variables import Layout
 from ..methods._evaluator import Runs
-from ..results._store import Entry, RunFile, pack, remember, unpack
-from . import _identity
+from ..results._run_file import Row, RunFile
+from ..results._store import asked_columns, gather, pack, pack_columns, unpack_points
+from . import _fingerprint
+from ._agreement import disagreement
 from ._binding import Binding
-from ._runner import Outcome
+from ._description import Description, Difference
+from ._ranks import Ranks
+from ._runner import Outcome, is_not_finite, not_finite
 from ._settings import Settings
+from ._stored_columns import StoredColumns, stored_inputs
+from ._stored_header import Header, StoredStudy
+
+_CONVERSION_ERROR = 1e-13
+"""The relative error that converting a point to other units may leave in it."""
 
 
 class Found(NamedTuple):
@@ -28,102 +43,257 @@ class Found(NamedTuple):
 
 
 class Store:
-    """The runs on file for one model. Use it inside ``with store.opened():``."""
+    """The runs on file for one model. Use it inside ``with store.opened():``.
 
-    def __init__(self, binding: Binding, settings: Settings, identity: _identity.Facts) -> None:
+    Under MPI every rank has one and makes the same calls, but only the first has the file.
+    """
+
+    def __init__(
+        self, binding: Binding, settings: Settings, description: Description, ranks: Ranks
+    ) -> None:
         assert settings.store is not None
-        self._path, self._retry = settings.store, settings.retry_failed
-        self._space, self._outputs, self._identity = binding.space, binding.outputs, identity
-        self._options = _identity.options(binding.problem.model)
-        self._start = _identity.starting_point(binding.problem.model)
-        self._entries: dict[bytes, Entry] = {}
-        self._last_row = 0
+        self._path, self._settings, self._ranks = settings.store, settings, ranks
+        self._binding, self._description = binding, description
+        guesses = binding.problem.model.get_nonlinear_vectors()[1].asarray().tobytes()
+        self._start = _fingerprint.digest(guesses) + _fingerprint.digest(description.solvers)
+        self._header: Header | None = None
+        self._header_data: dict[str, Any] = {}
+        self._points: dict[bytes, list[Row]] = defaultdict(list)
+        self._tree: tuple[KDTree, np.ndarray, list[bytes]] | None = None
+        self._count, self._admitted = 0, False
 
     @contextmanager
     def opened(self) -> Iterator[None]:
-        with closing(RunFile(self._path)) as self._file:
-            if header := self._file.header:
-                self._refuse(_identity.difference(header["model"], self._identity, "in the store"))
-            entries, self._last_row = self._file.entries(self._last_row)
-            for x, entry in entries.items():
-                if entry[0] is not None or not self._retry:
-                    remember(self._entries, x, entry)
+        with ExitStack() as stack:
+            self._header = header = self._ranks.lead(lambda: self._open(stack))
+            if not self._admitted:
+                self._match(header)
+            elif header is None or not _begins_with(header.outputs, self._columns.readout.layout):
+                self._refuse([Difference("the list of outputs", "another", "unchanged")])
             yield
 
     @property
     def seed(self) -> int | None:
         """That of the first study."""
-        return self._file.header.get("seed")
+        return None if self._header is None else self._header.seed
 
     @property
     def check_point(self) -> np.ndarray | None:
         """Where the first study made its check run."""
-        return np.array(self._file.header["checks"][1]["x"]) if self._file.header else None
+        if self._header is None:
+            return None
+        return self._columns.points_to_study(self._header.studies[0].x[1])
 
-    def admit(self, checks: Runs, seed: int, step: float) -> None:
-        """Compare the runs at the nominal point and the check point, or begin a store with them."""
-        header = self._file.header
-        if not header:
-            made = zip(checks.x, checks.y, checks.failed, strict=True)
-            return self._file.begin(
-                {
-                    "seed": seed,
-                    "inputs": self._space.to_data(),
-                    "outputs": self._outputs.to_data(),
-                    "model": self._identity,
-                    "options": self._options,
-                    "start": self._start,
-                    "checks": [{"x": x, "y": None if failed else y} for x, y, failed in made],
-                }
-            )
-        missing = [np.nan] * len(self._outputs)
-        x = np.array([check["x"] for check in header["checks"]])
-        y = np.array([check["y"] or missing for check in header["checks"]])
-        same = (x == checks.x).all(axis=1)
-        # Solvers that start elsewhere stop a little elsewhere.
-        noise = step**2 if same[0] and header["start"] == self._start else step
-        old, new = y[~np.isnan(y[:, 0])], np.where(same[:, None], checks.y, np.nan)
-        self._refuse(
-            _identity.disagreement(self._outputs, old, new[: len(old)], noise, "in the store")
+    def admit(
+        self, x: np.ndarray, checks: Sequence[Outcome], now: Description, seed: int, step: float
+    ) -> None:
+        """Compare the runs at the nominal point and the check point, or begin a store with them.
+
+        `now` describes the model after those runs.
+        """
+        columns, space = self._columns, self._binding.space
+        outputs, description = columns.readout.layout, self._description.settled(now)
+        y = [np.full(len(outputs), np.nan) if run.stored is None else run.stored for run in checks]
+        units = [space.units[i] for i in np.argsort(columns.inputs.columns)]
+        asked = columns.outputs.columns.tolist()
+        self._study = StoredStudy(
+            columns.points_to_store(x), np.array(y), asked, units, self._start
         )
-        if np.isnan(new[: len(old)]).all():
+        self._description, self._admitted = description, True
+        if (header := self._header) is None:
+            self._write(Header(seed, space, outputs, [self._study], description))
+            return
+        self._compare_checks(header, step)
+        for change in islice(header.possible_changes(description), 1):
+            _warn_of(change, "The check runs agree, so the stored runs are used.")
+        if len(outputs) > len(header.outputs):
+            self._write(header.extended(outputs, self._study, description))
+
+    def find(self, x: np.ndarray, gradients: bool) -> Found:
+        """The points that need no run: those with any gradient wanted, or a reason for none."""
+        return self._ranks.lead(lambda: self._find(x, gradients))
+
+    def add(self, x: np.ndarray, outcome: Outcome) -> Outcome:
+        """Keep a run. Return it as `find` will, so that a resumed study takes the same course."""
+        columns, (y, gradient, message, stored, _) = self._columns, outcome
+        gradient = None if gradient is None else columns.gradients_to_store(gradient)
+        if self._ranks.leads:
+            if not self._has_written:
+                self._extend_header()
+            values, slopes = (
+                None if array is None else pack(array) for array in (stored, gradient)
+            )
+            row = Row(pack(columns.points_to_store(x)), values, slopes, message, self._asked)
+            self._file.append(row)
+            self._points[row.x].append(row)
+            self._count += 1
+        if y is None or stored is None or (columns.inputs.exact and columns.outputs.exact):
+            return outcome
+        y = columns.outputs.to_study(stored[columns.outputs.columns])
+        return Outcome(y, None if gradient is None else columns.gradients_to_study(gradient))
+
+    def _open(self, stack: ExitStack) -> Header | None:
+        """Open the file, and take in the runs that are new since it was last open."""
+        self._file = file = stack.enter_context(closing(RunFile(self._path)))
+        self._has_written, self._tree = False, None
+        for row in (rows := file.rows(self._count)):
+            self._points[row.x].append(row)
+        self._count += len(rows)
+        data = {name: value for name, value in file.header.items() if name != "runs"}
+        if data == self._header_data:
+            return self._header
+        self._header_data = data
+        with file.understood():
+            return Header.from_data(data, file.version) if data else None
+
+    def _match(self, header: Header | None) -> None:
+        """Refuse the store of another model, and find this study's columns in it."""
+        binding, inputs, outputs = self._binding, self._binding.written, Layout([])
+        if header is not None:
+            found = stored_inputs(binding, header.inputs)
+            if isinstance(found, Difference):
+                return self._refuse([found])
+            self._refuse(header.definite_changes(self._description))
+            inputs, outputs = found, header.outputs
+        self._columns = columns = StoredColumns(binding, inputs, outputs, self._settings.keep)
+        binding.stored = None if columns.readout is binding.asked else columns.readout
+        everything = np.array_equal(columns.outputs.columns, range(len(columns.readout.layout)))
+        self._asked = None if everything else pack_columns(columns.outputs.columns)
+
+    def _compare_checks(self, header: Header, step: float) -> None:
+        mine, outputs = self._study, self._columns.readout.layout
+        asked = np.isin(range(len(outputs)), [j for s in (*header.studies, mine) for j in s.asked])
+        compared = False
+        for theirs in header.studies:
+            old = np.full_like(mine.y, np.nan)
+            old[:, : theirs.y.shape[1]] = np.where(np.isfinite(theirs.y), theirs.y, np.nan)
+            same = (np.abs(theirs.x - mine.x) <= self._tolerance(mine.x)).all(axis=1)
+            new = np.where(same[:, None], mine.y, np.nan)
+            compared |= not np.isnan(old - new).all()
+            # Solvers that start elsewhere stop a little elsewhere.
+            alike = same[0] and theirs.start == mine.start
+            noise = step**2 if alike else step
+            self._refuse(
+                filter(None, [disagreement(outputs, np.where(asked, old, np.nan), new, noise)])
+            )
+            # An output that is only kept may be a residual or a timing, which is all noise.
+            if alike and (change := disagreement(outputs, old, new, step)):
+                _warn_of(change, "That output is only kept, so the stored runs are used.")
+        if not compared:
             warn(
                 "The store could not be checked against this model, as the check run failed. "
                 "Its runs are used all the same. If the model has changed, use a new store."
             )
-        if change := _identity.difference(header["options"], self._options, "in the store", True):
-            warn(
-                f"The model may have changed: {change}. The check runs agree, so the stored runs "
-                "are used. If that option affects the outputs anywhere, use a new store."
-            )
 
-    def find(self, x: np.ndarray, gradients: bool) -> Found:
-        """The points that need no run: those with any gradient wanted, or a reason for none."""
-        data, size, known = pack(x + 0.0), 8 * x.shape[1], self._entries
-        found = {
-            i: entry
-            for i in range(len(x))
-            if (entry := known.get(data[i * size : (i + 1) * size]))
-            and (not gradients or entry[1] is not None or entry[2] is not None)
-        }
-        rows = np.fromiter(found, dtype=int, count=len(found))
-        runs = unpack(x[rows], list(found.values()), len(self._outputs), gradients)
-        return Found(rows, runs, {i: str(found[i][2]) for i in rows[runs.failed].tolist()})
+    def _find(self, x: np.ndarray, gradients: bool) -> Found:
+        columns, wanted = self._columns, self._columns.outputs.columns
+        points = self._rows_at(columns.points_to_store(x))
+        recorded = gather(list(points.values()), wanted, x.shape[1], gradients)
+        solved = np.isfinite(recorded.y).all(axis=1)
+        usable = solved & (recorded.has_gradient.all(axis=1) | (not gradients))
+        rows, reasons = list(points), {}
+        for k in np.flatnonzero(~usable).tolist():
+            if solved[k]:
+                usable[k] = any(map(self._gradient_failed, points[rows[k]]))
+            elif not self._settings.retry_failed:
+                values = np.where(recorded.has_value[k], recorded.y[k], 0.0)
+                if reason := self._reason_of_failure(points[rows[k]], values):
+                    usable[k], reasons[rows[k]] = True, reason
+        y, slopes = columns.outputs.to_study(recorded.y), recorded.gradients
+        y[~solved] = np.nan
+        if slopes is not None:
+            slopes = columns.gradients_to_study(slopes)
+            slopes[~(solved & recorded.has_gradient.all(axis=1))] = np.nan
+        found = np.array(rows, dtype=int)
+        return Found(found[usable], Runs(x[found], y, slopes)[usable], reasons)
 
-    def add(self, x: np.ndarray, outcome: Outcome) -> None:
-        y, gradient, message = outcome
-        point = pack(x + 0.0)  # adding zero drops the sign of -0.0
-        entry = (
-            None if y is None else pack(y),
-            None if gradient is None else pack(gradient),
-            message and message.encode(errors="replace").decode(),
+    def _rows_at(self, x: np.ndarray) -> dict[int, list[Row]]:
+        """The rows of each point (n, d), in the store's columns, that has any."""
+        data, size, known = pack(x), 8 * x.shape[1], self._points
+        keys = [data[i * size : (i + 1) * size] for i in range(len(x))]
+        missing = [i for i, key in enumerate(keys) if key not in known]
+        assert self._header is not None
+        converted = any(s.input_units != self._study.input_units for s in self._header.studies)
+        if converted and missing and known:
+            if self._tree is None:
+                stored = unpack_points(list(known), x.shape[1])
+                tolerance = self._tolerance(stored)
+                self._tree = KDTree(stored / tolerance), tolerance, list(known)
+            tree, tolerance, candidates = self._tree
+            _, nearest = tree.query(x[missing] / tolerance, p=np.inf, distance_upper_bound=1)
+            for i, j in zip(missing, nearest.tolist(), strict=True):
+                keys[i] = candidates[j] if j < len(candidates) else keys[i]
+        return {i: known[key] for i, key in enumerate(keys) if key in known}
+
+    def _tolerance(self, x: np.ndarray) -> np.ndarray:
+        """How far apart two of the points (n, d) may be, and differ only by a change of units."""
+        inputs, spread = self._columns.inputs, self._binding.space.spread
+        order = np.argsort(inputs.columns)
+        spread, shift = np.abs(inputs.scale * spread)[order], np.abs(inputs.shift)[order]
+        return np.minimum(
+            _CONVERSION_ERROR * (np.abs(x).max(axis=0) + shift + spread), 1e-6 * spread
         )
-        self._last_row = self._file.append(point, entry)
-        remember(self._entries, point, entry)
 
-    def _refuse(self, difference: str | None) -> None:
-        if difference:
+    def _gradient_failed(self, row: Row) -> bool:
+        """Whether a run tried for a gradient that this study's includes, and got none."""
+        if row.y is None or row.message is None or is_not_finite(row.message):
+            return False
+        return bool(np.isin(asked_columns(row), self._columns.outputs.columns).all())
+
+    def _reason_of_failure(self, rows: Sequence[Row], y: np.ndarray) -> str | None:
+        """Why a point fails this study, given the values that are known there; or else None."""
+        if not np.isfinite(y).all():
+            return not_finite(self._binding.outputs, y)
+        if any(row.y is not None for row in rows):
+            return None
+        assert self._header is not None
+        message = str(rows[-1].message)
+        # Version 1 kept no values if one output was NaN, and so does not know of the others.
+        covered = np.isin(self._header.studies[0].asked, self._columns.outputs.columns).all()
+        return message if covered or not is_not_finite(message) else None
+
+    def _extend_header(self) -> None:
+        assert self._header is not None
+        header = self._header.extended(self._header.outputs, self._study, self._description)
+        if header is not self._header:
+            self._write(header)
+        self._has_written = True
+
+    def _write(self, header: Header) -> None:
+        self._header = header
+        if self._ranks.leads:
+            self._file.write_header(header.to_data())
+
+    def _refuse(self, differences: Iterable[Difference]) -> None:
+        for difference in differences:
             raise ValueError(
                 f"The store {os.fspath(self._path)!r} holds the runs of another model or study: "
-                f"{difference}. Undo that change, or give store the name of a new file."
+                f"{difference.words('in the store')}. Undo that change, or give store the name of "
+                "a new file."
             )
+
+
+def in_stored_order(inputs: Inputs, settings: Settings, ranks: Ranks) -> Inputs:
+    """The inputs in the order that a store has them, so that a method draws the same points."""
+
+    def stored_keys() -> list[str]:
+        if settings.store is None or not Path(settings.store).expanduser().exists():
+            return []
+        with closing(RunFile(settings.store)) as file, file.understood():
+            return Layout.from_data(file.header["inputs"]["variables"]).keys if file.header else []
+
+    keys = ranks.lead(stored_keys)
+    if keys == list(inputs) or set(keys) != set(inputs):
+        return inputs
+    return Inputs({key: inputs[key] for key in keys}, inputs.correlation)
+
+
+def _begins_with(whole: Layout, part: Layout) -> bool:
+    return whole.variables[: len(part.variables)] == part.variables
+
+
+def _warn_of(change: Difference, verdict: str) -> None:
+    warn(
+        f"The model may have changed: {change.words('in the store')}. {verdict} If the change "
+        "affects the outputs anywhere, use a new store."
+    )

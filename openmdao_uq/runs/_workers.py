@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import errno
 import gc
 import math
 import multiprocessing
@@ -23,15 +24,17 @@ from typing import Any
 
 import numpy as np
 
+from .._messages import warn
 from . import _openmdao, _processes
 from ._folders import Folder, Footprint, working_in
 from ._pool import Deliver, Pool
-from ._replica import Blueprint
 from ._runner import Outcome, Runner
 from ._settings import Settings
 
 _GRACE = 0.5
 """Seconds for a worker to end by itself before it is killed."""
+
+_OUT_OF_RESOURCES = errno.EMFILE, errno.ENFILE, errno.EAGAIN, errno.ENOMEM
 
 Model = Callable[[Path | None], AbstractContextManager[Runner]]
 """Gives a worker its runner, in the folder that it is to work in."""
@@ -52,15 +55,18 @@ class Workers(Pool):
         if self.uses_factory:
             _refuse_unpicklable(settings.factory)
         self._workers: list[_Worker] = []
+        self._most = settings.workers
         # Unlike weakref.finalize, this does not fire in a fork, and fires before the exit's join.
         Finalize(self, _dismiss, [self._workers], exitpriority=0)
 
     def start(self, gradient: bool) -> Outcome:
-        outcome, self._footprint = self._watched_nominal(gradient)
         self._model: Model = partial(_inherited, self._runner)
         if self.uses_factory:
-            self._model = partial(Blueprint(self._runner).built, self._settings.factory)  # type: ignore[arg-type]
-        elif self._settings.workers > 1:
+            outcome, self._footprint, blueprint = self._nominal_for_replicas(gradient)
+            self._model = partial(blueprint.built, self._settings.factory)  # type: ignore[arg-type]
+            return outcome
+        outcome, self._footprint = self._watched_nominal(gradient)
+        if self._settings.workers > 1:
             self._footprint.refuse_shared()
         return outcome
 
@@ -68,8 +74,7 @@ class Workers(Pool):
         waiting, workers = deque(rows), self._workers
         try:
             while waiting or any(worker.row is not None for worker in workers):
-                while waiting and len(workers) < self._settings.workers:
-                    workers.append(self._hire())
+                self._hire(len(waiting) + sum(worker.row is not None for worker in workers))
                 for worker in workers:
                     if waiting and worker.ready and worker.row is None:
                         worker.give(waiting, x, gradients, self._settings.timeout)
@@ -82,11 +87,23 @@ class Workers(Pool):
     def close(self) -> None:
         _dismiss(self._workers)
 
-    def _hire(self) -> _Worker:
-        count = self._settings.workers
-        return _Worker(
-            self._model, self._footprint if count > 1 else None, count, self.uses_factory
-        )
+    def _hire(self, points: int) -> None:
+        """Start workers, until there is one for each point or as many as allowed."""
+        count, workers = self._settings.workers, self._workers
+        footprint = self._footprint if count > 1 else None
+        while len(workers) < min(points, self._most):
+            try:
+                with _processes.deferred_interrupt():
+                    workers.append(_Worker(self._model, footprint, count, self.uses_factory))
+            except OSError as error:
+                if len(workers) < 2 or error.errno not in _OUT_OF_RESOURCES:
+                    raise
+                # The study itself, and the model in each worker, need files too.
+                self._most = (len(workers) + 1) // 2
+                idle = [worker for worker in workers[self._most :] if worker.row is None]
+                workers[:] = [worker for worker in workers if worker not in idle]
+                _dismiss(idle)
+                warn(f"The system cannot start workers={count} ({error}), so {self._most} run.")
 
     def _collect(self) -> Iterator[tuple[int, Outcome]]:
         """Wait for news of any worker, and yield the runs that have ended, one way or another."""

@@ -1,0 +1,220 @@
+"""Any Python value as text that is the same in every process, so that changes can be found.
+
+A fingerprint is a tree. A leaf is a short text. A branch is a dict of the fingerprints of a
+container's items or an object's attributes, with what kind of thing it is under the key `KIND`.
+"""
+
+from __future__ import annotations
+
+import functools
+import hashlib
+import io
+import json
+import logging
+import numbers
+import os
+import random
+import re
+import types
+from collections.abc import Iterator, Mapping, Set
+from concurrent.futures import Executor
+from enum import Enum
+from typing import Any, NamedTuple
+
+import numpy as np
+from openmdao.core.driver import Driver
+from openmdao.core.problem import Problem
+from openmdao.core.system import System
+
+Tree = str | dict[str, Any] | None
+"""None stands for a part that changes as the model runs, and so is equal to anything."""
+
+KIND = ""
+
+_WIDEST, _DEEPEST = 100, 4
+"""A branch that is wider, or lies deeper, is replaced by its digest."""
+
+_DEEPEST_READ = 12
+
+_SERVICES = (
+    *(System, Problem, Driver, Executor, io.IOBase, logging.Logger),
+    *(np.random.Generator, np.random.RandomState, random.Random),
+)
+"""Things that a model may refer to, but whose state is not part of its definition."""
+
+
+class Change(NamedTuple):
+    """Where two fingerprints first differ, and what each has there."""
+
+    path: tuple[str, ...]
+    old: str
+    new: str
+    in_data: bool
+    """Whether both are numbers, arrays, enums or None, and held by no object."""
+
+
+def text(value: Any) -> str:
+    """A number, a string, an array or a container of them in a few words; an object's type."""
+    if isinstance(value, np.ndarray) and value.size > 1000 and value.dtype != object:
+        return f"{value.size:,} values (digest {digest(value.tobytes())})"
+    if isinstance(value, np.ndarray | np.generic):
+        value = np.squeeze(value).tolist()
+    if isinstance(value, Mapping):
+        value = list(value.items())
+    if isinstance(value, list | tuple):
+        words = f"[{', '.join(map(text, value))}]"
+    elif isinstance(value, float):
+        words = f"{value + 0.0:.15g}"
+    else:
+        words = repr(value) if isinstance(value, int | str | None) else type(value).__name__
+    return words if len(words) <= 80 else f"{words[:40]}... (digest {digest(words)})"
+
+
+def digest(data: bytes | Tree) -> str:
+    if not isinstance(data, bytes):
+        data = (data if isinstance(data, str) else json.dumps(data)).encode(errors="replace")
+    return hashlib.sha256(data).hexdigest()[:12]
+
+
+def fingerprint(value: Any) -> Tree:
+    return Fingerprints().of(value)
+
+
+class Fingerprints:
+    """Makes the fingerprints of many values, and reads an object that they share only once."""
+
+    def __init__(self) -> None:
+        self._made: dict[tuple[int, int], tuple[Any, Tree]] = {}
+        self._reading: set[int] = set()
+
+    def of(self, value: Any, depth: int = 0) -> Tree:
+        key = id(value), depth
+        if key not in self._made:
+            self._made[key] = value, _leaf(value) or self._branch(value, depth)
+        return self._made[key][1]
+
+    def _branch(self, value: Any, depth: int) -> Tree:
+        if id(value) in self._reading or depth > _DEEPEST_READ:
+            return _type_only(value)
+        try:
+            kind, parts = _parts(value)
+        except Exception:  # it cannot be pickled, as a lock or a socket cannot
+            return _type_only(value)
+        self._reading.add(id(value))
+        branch = {KIND: kind} | {name: self.of(part, depth + 1) for name, part in parts.items()}
+        self._reading.remove(id(value))
+        if depth < _DEEPEST and len(parts) <= _WIDEST:
+            return branch
+        return f"{kind} (digest {digest(branch)})"
+
+
+def settled(before: Tree, after: Tree) -> Tree:
+    """The fingerprint from before some runs, less the counters and caches that they changed."""
+    if before == after:
+        return before
+    if isinstance(before, dict) and isinstance(after, dict) and before[KIND] == after[KIND]:
+        return {name: settled(before.get(name), after.get(name)) for name in before | after}
+    return None
+
+
+def changes(old: Tree, new: Tree, path: tuple[str, ...] = ()) -> Iterator[Change]:
+    """Every difference between two fingerprints."""
+    if old is None or new is None or old == new:
+        return
+    if isinstance(old, dict) and isinstance(new, dict) and old[KIND] == new[KIND]:
+        for name in old | new:
+            for change in changes(old.get(name, "absent"), new.get(name, "absent"), (*path, name)):
+                yield change._replace(in_data=change.in_data and not _is_object(old[KIND]))
+    else:
+        before, now = (tree if isinstance(tree, str) else tree[KIND] for tree in (old, new))
+        yield Change(path, before, now, not any(map(_is_object, (before, now))))
+
+
+def leaves(tree: Tree, name: str) -> Iterator[tuple[str, str]]:
+    """The texts in a fingerprint, by dotted name."""
+    if isinstance(tree, str):
+        yield name, tree
+    elif tree is not None:
+        for key in tree.keys() - {KIND}:
+            yield from leaves(tree[key], f"{name}.{key}")
+
+
+def _leaf(value: Any) -> str | None:
+    if isinstance(value, Enum):
+        return f"{type(value).__name__}.{value.name or value.value}"
+    if isinstance(value, np.ndarray | np.generic) and value.dtype.kind in "biufU":
+        return text(value)
+    if isinstance(value, np.ndarray | np.generic) and value.dtype != object:
+        return f"{value.size:,} values (digest {digest(value.tobytes())})"
+    if isinstance(value, int | float | str | None):
+        return text(value)
+    if isinstance(value, numbers.Number | range | slice):
+        return repr(value)
+    if isinstance(value, bytes | bytearray):
+        return f"{len(value):,} bytes (digest {digest(bytes(value))})"
+    if isinstance(value, os.PathLike):
+        return text(str(value))
+    if isinstance(value, type | types.ModuleType | types.BuiltinFunctionType | np.ufunc):
+        return f"<{value.__name__}>"
+    return _type_only(value) if isinstance(value, _SERVICES) else None
+
+
+def _parts(value: Any) -> tuple[str, dict[str, Any]]:
+    """What kind of thing a container or an object is, and what it holds."""
+    if isinstance(value, np.ndarray):
+        value = value.tolist() if value.ndim else [value.item()]
+    if isinstance(value, Set):
+        value = sorted(value, key=lambda item: digest(fingerprint(item)))
+    if isinstance(value, list | tuple):
+        return f"a list of {len(value)}", {str(i): item for i, item in enumerate(value)}
+    if isinstance(value, Mapping):
+        items = {_key(key): item for key, item in value.items()}
+        return f"a dict of {text(sorted(items))}", dict(sorted(items.items()))
+    if isinstance(value, types.FunctionType):
+        cells = [cell.cell_contents for cell in value.__closure__ or ()]
+        parts = dict(zip(value.__code__.co_freevars, cells, strict=True))
+        defaults = value.__defaults__, value.__kwdefaults__
+        return "<function>", parts | {"code": _code(value.__code__), "defaults": defaults}
+    if isinstance(value, types.MethodType):
+        return "<method>", {"function": value.__func__, "self": value.__self__}
+    if isinstance(value, functools.partial):
+        return "<partial>", {"func": value.func, "args": value.args, "keywords": value.keywords}
+    return _type_only(value), _attributes(value)
+
+
+def _attributes(value: Any) -> dict[str, Any]:
+    """What pickle would keep of an object, which leaves out what its class calls temporary."""
+    reduced = value.__reduce_ex__(4)
+    if isinstance(reduced, str):
+        return {"name": reduced}
+    _, arguments, state, items, pairs = (*reduced, None, None, None)[:5]
+    named: dict[str, Any] = {}
+    if isinstance(state, dict) and all(isinstance(name, str) and name for name in state):
+        named, state = dict(sorted(state.items())), None
+    others = {
+        "(arguments)": arguments,
+        "(state)": state,
+        "(items)": [*(items or ()), *(pairs or ())],
+    }
+    return named | others
+
+
+def _code(code: types.CodeType) -> bytes:
+    """What a function computes, without its file, its lines or the address of its inner code."""
+    constants = [_code(c) if isinstance(c, types.CodeType) else c for c in code.co_consts]
+    return code.co_code + digest(fingerprint([constants, code.co_names])).encode()
+
+
+def _key(key: Any) -> str:
+    if isinstance(key, str) and key:
+        return key
+    return _leaf(key) or digest(fingerprint(key))
+
+
+def _type_only(value: Any) -> str:
+    return f"<{type(value).__name__}>"
+
+
+def _is_object(words: str) -> bool:
+    """Whether a text stands for a string or an object, or for a digest that may hold one."""
+    return bool(re.match(r"""['"<]|a (list|dict) .*\(digest \w+\)$""", words))

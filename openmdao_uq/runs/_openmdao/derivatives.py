@@ -1,0 +1,130 @@
+"""Total derivatives, and what OpenMDAO caches in a model when it computes them."""
+
+from __future__ import annotations
+
+import copy
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+
+import numpy as np
+from openmdao.core.component import Component
+from openmdao.core.driver import Driver
+from openmdao.core.group import Group
+from openmdao.core.indepvarcomp import IndepVarComp
+from openmdao.core.problem import Problem
+from openmdao.core.system import System
+from openmdao.core.total_jac import _TotalJacInfo
+
+from .model import systems
+
+_JAX_CACHES = ("_tangents", "_jac_func_", "_jac_colored_")
+
+
+def approximates_totals(model: Group) -> bool:
+    """Whether a total derivative costs a run an input: all the model computes is differenced."""
+
+    def differenced(system: System) -> bool:
+        if isinstance(system, Component):
+            return isinstance(system, IndepVarComp) or "fd" in _partials_methods(system)
+        return system._owns_approx_jac or all(map(differenced, system._subsystems_myproc))
+
+    return differenced(model)
+
+
+def _partials_methods(component: Component) -> set[str]:
+    return {meta.get("method") for meta in component._subjacs_info.values()} & {"fd", "cs"}
+
+
+def _reset_approximations(model: Group) -> None:
+    """Make approximated groups and components forget which derivatives were last relevant."""
+    for _, system in systems(model):
+        if isinstance(system, Group) and system._owns_approx_jac:
+            system._first_call_to_linearize = True
+            system._jacobian = None
+            if hasattr(system, "_clear_jac_caches"):
+                system._clear_jac_caches()
+        elif isinstance(system, Component):
+            # A scheme is dropped while none of its partials are relevant, and never comes back.
+            for method in _partials_methods(system):
+                system._get_approx_scheme(method)
+
+
+@contextmanager
+def totals(
+    problem: Problem, of: Sequence[str], wrt: Sequence[str]
+) -> Iterator[Callable[[], np.ndarray]]:
+    """A function for the Jacobian between whole sources, in their units, at the current state.
+
+    Unlike `compute_totals`, it ignores the indices, scaling and units of design variables and
+    responses, and it is set up once.
+    """
+    model, cached = problem.model, None
+    approximated = model._owns_approx_jac
+
+    def compute() -> np.ndarray:
+        nonlocal cached
+        if cached is None or approximated:
+            _reset_approximations(model)
+            with warnings.catch_warnings():
+                # This is about an optimizer's iterations, and a study has none.
+                warnings.filterwarnings("ignore", ".*nonlinear solver that computes gradients")
+                options = {"approx": approximated, "driver_scaling": False, "driver": False}
+                cached = _TotalJacInfo(problem, of, wrt, "array", **options)
+        return cached.compute_totals()
+
+    try:
+        yield compute
+    finally:
+        if cached is not None:
+            _reset_approximations(model)
+            problem.driver._total_jac = None
+
+
+def colors_totals(driver: Driver) -> bool:
+    """Whether a driver finds the sparsity of its totals, which needs that of the partials."""
+    return bool(driver._coloring_info.dynamic)
+
+
+class DynamicColoring:
+    """The dynamic coloring of one system's partials, as it was found.
+
+    OpenMDAO finds the sparsity once, at the first point where it needs the partials, and keeps it.
+    A partial that happens to be zero there is then taken for zero everywhere.
+    """
+
+    def __init__(self, system: System) -> None:
+        self._system = system
+        names = ("_coloring_info", "_first_call_to_linearize", *_JAX_CACHES)
+        self._attributes = {name: vars(system)[name] for name in names if name in vars(system)}
+        # Colored partials never write the columns that they take for zero.
+        own = system._subjacs_info.values() if isinstance(system, Component) else ()
+        self._partials = [(meta, meta.get("sparsity"), copy.copy(meta["val"])) for meta in own]
+
+    @classmethod
+    def all_in(cls, model: Group) -> list[DynamicColoring]:
+        return [cls(system) for _, system in systems(model) if system._coloring_info.dynamic]
+
+    def forget(self, find_again: bool) -> None:
+        """Drop the sparsity. It is found anew when next needed, or else the partials are dense."""
+        system = self._system
+        system._coloring_info = info = copy.copy(self._attributes["_coloring_info"])
+        info.reset_coloring()
+        info.dynamic, info.static = find_again, None
+        system._first_call_to_linearize = True
+        for name in self._attributes.keys() & _JAX_CACHES:
+            cache = self._attributes[name]
+            setattr(system, name, dict.fromkeys(cache) if isinstance(cache, dict) else None)
+        self._reset_partials(keep_sparsity=False)
+
+    def restore(self) -> None:
+        vars(self._system).update(self._attributes)
+        self._reset_partials(keep_sparsity=True)
+
+    def _reset_partials(self, keep_sparsity: bool) -> None:
+        for meta, sparsity, values in self._partials:
+            meta["sparsity"] = sparsity if keep_sparsity else None
+            if isinstance(values, np.ndarray) and values.shape == np.shape(meta["val"]):
+                meta["val"][...] = values
+        for scheme in self._system._approx_schemes.values():
+            scheme._reset()
