@@ -34,7 +34,6 @@ if TYPE_CHECKING:
     from .inputs._distributions import Triangular as Triangular
     from .inputs._distributions import Uniform as Uniform
     from .inputs._inputs import Inputs as Inputs
-    from .inputs._reading import read_inputs as read_inputs
     from .methods.budgets._declaration import Budget as Budget
     from .methods.budgets._declaration import Cost as Cost
     from .results._dsa import dsa as dsa
@@ -42,6 +41,7 @@ if TYPE_CHECKING:
     from .results._loading import load as load
     from .results._result import Result as Result
     from .runs._evaluator import TooManyFailures as TooManyFailures
+    from .runs._tables import read_inputs as read_inputs
 
 __version__ = "0.1.0"
 
@@ -79,7 +79,7 @@ _HOMES = {
     "dsa": "results._dsa",
     "load": "results._loading",
     "pareto": "drivers._pareto",
-    "read_inputs": "inputs._reading",
+    "read_inputs": "runs._tables",
 }
 
 __all__ = list(_HOMES)

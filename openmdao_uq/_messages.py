@@ -62,8 +62,8 @@ def collect_warnings(messages: list[str] | None = None) -> Iterator[list[str]]:
 
 
 def printable(text: str) -> str:
-    """The text with escapes for any bytes that Python could not decode, as in some file names."""
-    return text.encode(errors="backslashreplace").decode()
+    """The text with "?" for any byte that Python could not decode, as in some file names."""
+    return text.encode(errors="replace").decode()
 
 
 def listing(names: Iterable[object], limit: int = 6) -> str:

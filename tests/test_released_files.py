@@ -15,6 +15,7 @@ import pytest
 
 import openmdao_uq as uq
 from openmdao_uq.results._files import VERSION, Stored
+from openmdao_uq.results._run_file import VERSION as STORE_VERSION
 
 FOLDER = Path(__file__).parent / "files"
 FILES = sorted(path for path in FOLDER.glob("version_*/*") if path.suffix != ".json")
@@ -58,6 +59,22 @@ def test_every_kind_has_a_file():
     assert kinds == set(Stored._kinds)
 
 
+@pytest.mark.parametrize("path", sorted(FOLDER.glob("*/store.db")), ids=lambda p: p.parent.name)
+def test_a_store_resumes_untouched_and_takes_new_runs(path):
+    def study(outputs, runs):
+        driver = uq.HDMRDriver(contract.INPUTS, outputs, runs=runs, store="store.db")
+        return uq.analyze(contract.problem(), driver)
+
+    before = uq.load(shutil.copy(path, "store.db"))
+    resumed = study("obj", 16)
+    assert (resumed.runs, resumed.warnings) == (0, [])
+    assert Path("store.db").read_bytes() == path.read_bytes()
+    assert [study(*asked).runs for asked in (("obj", 20), ("con1", 16), ("obj", 20))] == [4, 16, 0]
+    after = uq.load("store.db")
+    np.testing.assert_allclose(after.y["obj"][:16], before.y["obj"], rtol=1e-9)
+    np.testing.assert_array_equal(after.gradients["obj"]["z"][:16], before.gradients["obj"]["z"])
+
+
 def examples(store):
     results = [uq.analyze(contract.problem(), d(seed=3)) for d in contract.DRIVERS.values()]
     yield from results
@@ -75,7 +92,9 @@ def examples(store):
         outer.setup().run_model()
         yield component.verify(32)
     if not store.exists():
-        uq.analyze(contract.problem(), contract.DRIVERS["HDMRDriver"](seed=3, store=store))
+        uq.analyze(
+            contract.problem(), contract.DRIVERS["HDMRDriver"](seed=3, store=store, keep="y?")
+        )
         store.with_suffix(".json").write_text(json.dumps(facts(uq.load(store)), indent=1))
     yield uq.load(store)
 
@@ -83,7 +102,9 @@ def examples(store):
 if __name__ == "__main__":
     folder = FOLDER / f"version_{VERSION}"
     folder.mkdir(parents=True, exist_ok=True)
-    for stored in examples(folder / "store.db"):
+    store = FOLDER / f"version_{STORE_VERSION}" / "store.db"
+    store.parent.mkdir(exist_ok=True)
+    for stored in examples(store):
         path = folder / f"{stored._kind.replace(' ', '_')}.uq"
         if not path.exists():
             stored.save(path)

@@ -114,7 +114,7 @@ class TestBinding:
             ({"spam": uq.Normal(1, 1)}, ["y"], "'spam' is not in the model.*'span'"),
             ({"x": uq.Normal(1, 1)}, ["lyft"], "'lyft' is not in the model.*'lift'"),
             ({"span": uq.Normal(1, 1, units="kg")}, ["y"], "'span' is in 'm'.*'kg'"),
-            ({"span": uq.Normal(1, 1, units="metres")}, ["y"], "'span' is in 'm'.*'metres'"),
+            ({"span": uq.Normal(1, 1, units="cubits")}, ["y"], "'span' is in 'm'.*'cubits'"),
             ({"x": uq.Normal(1, 1, units="m")}, ["y"], "'x' has no units"),
             ({"x": uq.Normal(1, 1)}, {"lift": "s"}, "'lift' is in 'N'"),
             ({"span": uq.Normal([1, 2, 3], 1)}, ["y"], r"'span' has shape \(2,\)"),

@@ -143,11 +143,8 @@ class TestRefusing:
         [
             ({"k": np.r_[np.ones(49), 2]}, {}, "the value of 'k'"),
             ({"kind": "wood"}, {}, "'kind' is 'steel' in the store, and 'wood' here"),
-            ({}, {"inputs": {"x": uq.Uniform(0, 1, units="ft")}}, "in m in the store.* in ft here"),
             ({}, {"inputs": {"x": uq.Offset(uq.Uniform(0, 1))}}, "offset here"),
             ({}, {"inputs": X | {"k[0]": uq.Uniform(0, 1)}}, "list of inputs"),
-            ({}, {"outputs": {"y": "ft"}}, "output 'y'"),
-            ({}, {"outputs": ["y", "z"]}, "list of outputs"),
         ],
     )
     def test_another_study_costs_no_run_and_changes_nothing(self, values, change, reason):
@@ -209,20 +206,21 @@ class TestFiles:
         result = study(problem("y = exp(x)"), gradients=True, seed=7)
         with closing(sqlite3.connect(STORE)) as db:
             assert db.execute("PRAGMA application_id").fetchone() == (0x6F6D5551,)
-            assert db.execute("PRAGMA user_version").fetchone() == (1,)
+            assert db.execute("PRAGMA user_version").fetchone() == (2,)
             header = {name: json.loads(text) for name, text in db.execute("SELECT * FROM header")}
             rows = db.execute("SELECT x, y, gradient, message, checksum FROM runs").fetchall()
-        assert set(header) == {"seed", "inputs", "outputs", "model", "options", "start", "checks"}
-        assert header["seed"] == 7
-        for (*blobs, message, checksum), x in zip(rows, result.x["x"], strict=True):
+        names = {"seed", "inputs", "outputs", "description", "studies", "runs", "checksum"}
+        assert (set(header), header["seed"], header["runs"]["count"]) == (names, 7, 32)
+        for i, ((*blobs, message, checksum), x) in enumerate(zip(rows, result.x["x"], strict=True)):
             values = np.frombuffer(b"".join(blobs), "<f8")
             np.testing.assert_allclose(values, [x, np.exp(x), np.exp(x)])
-            assert (message, checksum) == (None, zlib.crc32(b"".join(blobs)))
+            sizes = np.array([i + 1, 8, 8, 8, -1, -1], "<i8").tobytes()
+            assert (message, checksum) == (None, zlib.crc32(sizes + b"".join(blobs)))
 
     def test_a_newer_format(self):
         study(exponential())
         with closing(sqlite3.connect(STORE)) as db:
-            db.execute("PRAGMA user_version = 2")
+            db.execute("PRAGMA user_version = 3")
         with pytest.raises(ValueError, match="newer openmdao_uq"):
             study(exponential())
 

@@ -12,9 +12,10 @@ from pathlib import Path
 
 import openmdao_uq as uq
 
-from ..inputs._reading import read_table
+from ..inputs.tables._reading import read_table
 from ..results._files import refuse_to_replace_store
 from ..results._result import Result
+from ..runs._units import OpenMDAOUnits
 from ._json import as_json
 from ._parser import METHODS, SHARED
 from ._script import ScriptFailed, problem_of, quiet
@@ -75,13 +76,13 @@ def _study(options: Namespace, script: Path, arguments: list[str]) -> None:
     build = partial(problem_of, script, arguments, options.problem)
     if "workers" in given or "timeout" in given:
         given["factory"] = build  # for where a worker cannot be forked
-    with warnings.catch_warnings(record=True) as caught:
-        inputs, fixed = read_table(table, options.sheet)
+    with warnings.catch_warnings(action="ignore"):
+        inputs, fixed = read_table(table, options.sheet, OpenMDAOUnits())
     if fixed:
         rows = f"{len(inputs)} of {len(inputs) + len(fixed)}"
         print(f"Uncertain rows: {rows}. The rest keep their values in the model.", file=sys.stderr)
-    for warning in caught:
-        print(f"Warning: {warning.message}", file=sys.stderr)
+    for message in inputs._warnings:  # now, and not only after hours of runs
+        print(f"Warning: {message}", file=sys.stderr)
     driver = getattr(uq, kind)(inputs, options.outputs, **given)
 
     with quiet() if options.json else nullcontext(), warnings.catch_warnings():

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from openmdao.core.problem import Problem
 
-from ..inputs._columns import COLUMNS
+from ..inputs.tables._columns import COLUMNS
 from ..report._tables import inert
 from ..runs import _openmdao
 from ..runs._catalog import Catalog

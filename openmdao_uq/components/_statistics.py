@@ -24,6 +24,7 @@ from ..results._verification import Verification
 from ..runs import _openmdao
 from ..runs._exclusive import exclusive
 from ..runs._settings import OPTIONS, declare_options, positive
+from ..runs._tables import constants_applied
 from ._names import variable_name
 from ._statistics_inner import Inner
 from ._statistics_runs import Optimization, Verify
@@ -168,9 +169,9 @@ class StatisticsComp(ExplicitComponent):
                 f"{self.pathname!r} has no outputs. Call add_statistic('y', 'mean') before setup."
             )
         self._end_optimization()
-        self._ledgers, self._inner = [], self._find_inner()
-        self.warnings = list(Inputs(self.options["inputs"])._warnings)
-        inner = self._inner
+        self._ledgers, self.warnings = [], Inputs(self.options["inputs"])._warnings
+        with self._at_work():
+            self._inner = inner = self._find_inner()
         if clashes := inner.ports.keys() & self._statistics:
             raise ValueError(f"{listing(clashes)} is an input here. Give the statistic a name=.")
         for name, (units, place) in inner.ports.items():
@@ -243,7 +244,8 @@ class StatisticsComp(ExplicitComponent):
                 driver = Verify(inputs, self._output_units, claims, **inherited | options)
                 result = analyze(self._inner.problem, driver)
         finally:
-            self._inner.note_state()
+            with self._at_work():
+                self._inner.note_state()
         self.warnings += [message for message in result.warnings if message not in self.warnings]
         return result
 
@@ -255,16 +257,19 @@ class StatisticsComp(ExplicitComponent):
 
     @contextmanager
     def _at_work(self) -> Iterator[None]:
-        with exclusive(self.options["problem"]), collect_warnings(self.warnings):
-            yield
+        problem = self.options["problem"]
+        with exclusive(problem), collect_warnings(self.warnings):
+            if _openmdao.is_set_up(problem):
+                _openmdao.finish_setup(problem)
+            else:
+                problem.setup().final_setup()
+            with constants_applied(problem, self.options["inputs"]):
+                yield
 
     def _find_inner(self) -> Inner:
         problem, design, adjustable = (
             self.options[n] for n in ("problem", "design_vars", "adjustable")
         )
-        if not _openmdao.is_set_up(problem):
-            problem.setup()
-        _openmdao.finish_setup(problem)
         design, adjustable = ([v] if isinstance(v, str) else v for v in (design, adjustable))
         design = design if isinstance(design, dict) else dict.fromkeys(design)
         return Inner(problem, Inputs(self.options["inputs"]), design, adjustable)

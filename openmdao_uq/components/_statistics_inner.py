@@ -11,7 +11,6 @@ from openmdao.core.problem import Problem
 from .._messages import listing
 from ..inputs._distributions import Distribution, Normal, declare
 from ..inputs._inputs import Inputs
-from ..inputs._space import Space
 from ..inputs._variables import Layout, Variable, split_key
 from ..methods.statistics._parameters import Parameters
 from ..methods.statistics._statistic import as_difference
@@ -51,11 +50,7 @@ class Inner:
         self.problem, self._inputs, self._catalog = problem, inputs, Catalog(problem)
         self._vector = problem.model.get_nonlinear_vectors()[1].asarray()
 
-        located = {n: self._catalog.locate(n, "Input") for n, _ in map(split_key, inputs)}
-        shapes, units = (
-            {n: getattr(at, a) for n, at in located.items()} for a in ("shape", "units")
-        )
-        self.space = Space.of(inputs, shapes, units)
+        self.space = self._catalog.space(inputs)[0]
         self._design = Layout(self._design_variable(*item) for item in design_vars.items())
         self._positions, self._scale, self._shift = self._slots(self._design)
         self.parameters = self._parameters(self._adjustable(adjustable))
@@ -110,7 +105,9 @@ class Inner:
                 continue
             for i in own[~shared[own]]:
                 marginal = np.array(self.space.marginals[i], dtype=object)
-                columns[self.space.labels[i]] = declare(marginal, variable.units, variable.relative)
+                columns[self.space.labels[i]] = declare(
+                    marginal, variable.units, variable.relative, variable.origin
+                )
         return Binding(self.problem, Inputs(columns), outputs)
 
     @contextmanager
@@ -141,7 +138,7 @@ class Inner:
             raise ValueError(
                 f"Design variable {name!r} is {cause}. Choose a continuous, independent input."
             )
-        return Variable(key, at.shape, units or at.units)
+        return Variable(key, at.shape, at.spelled(name, units) or at.units)
 
     def _slots(self, layout: Layout) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Each column's place in the output vector, -1 if discrete, and its scale and shift."""

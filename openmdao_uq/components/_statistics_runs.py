@@ -25,6 +25,7 @@ from ..results._study import Study
 from ..results._verification import SDESVerification, Verification
 from ..runs._evaluator import ModelEvaluator
 from ..runs._settings import Settings
+from ..runs._tables import warn_if_far_from_the_model
 from ._statistics_inner import Inner
 
 _POOR_FIT = 0.25
@@ -54,7 +55,8 @@ class Optimization:
         settings = Settings.of(
             options, seed=seed, max_failures=None, appetite="at the nominal point"
         )
-        self.evaluator = ModelEvaluator(inner.bind(outputs, start), settings)
+        warn_if_far_from_the_model(binding := inner.bind(outputs, start))
+        self.evaluator = ModelEvaluator(binding, settings)
         differences = options["step"], options["form"] == "central"
         self._response = Response(
             self.evaluator, inner.parameters, inner.sizes(start), *differences

@@ -28,6 +28,7 @@ from ..runs._gradients import Appetite
 from ..runs._ranks import Ranks
 from ..runs._settings import Settings, declare_options, positive
 from ..runs._store import in_stored_order
+from ..runs._tables import constants_applied, warn_if_far_from_the_model
 from . import _report
 
 Outputs = str | Iterable[str] | Mapping[str, str | None]
@@ -108,22 +109,30 @@ class StudyDriver(_openmdao.RecordingDriver):
 
     def run(self) -> bool:
         """Run the study and keep its result in `uq_result`. Returns False, for success."""
-        self.uq_result, self.iter_count, study = None, 0, None
-        with self._result_on_error(), exclusive(self._bound_problem()):
-            with collect_warnings(list(self._inputs._warnings)) as warnings:
-                evaluator = self._evaluator()
-                try:
-                    with evaluator.attached():
-                        options = self._plain_options(evaluator.seed)
-                        asked = type(self).__name__, evaluator.space, evaluator.outputs, options
-                        study = Study(*asked, evaluator.ledger, warnings)
-                        self._limit_size(study)
-                        result = self._study(evaluator, study)
-                except BaseException:
-                    self.uq_result = study and Result(study, evaluator.finished())
-                    raise
-            self.uq_result, self.iter_count = result, result.runs
+        self.uq_result, self.iter_count = None, 0
+        with self._result_on_error():
+            problem = self._bound_problem()
+            with (
+                exclusive(problem),
+                collect_warnings(self._inputs._warnings) as warnings,
+                constants_applied(problem, self._inputs),
+            ):
+                self.uq_result = self._run_study(self._evaluator(), warnings)
+        self.iter_count = self.uq_result.runs
         return False
+
+    def _run_study(self, evaluator: ModelEvaluator, warnings: list[str]) -> Result:
+        study = None
+        try:
+            with evaluator.attached():
+                options = self._plain_options(evaluator.seed)
+                asked = type(self).__name__, evaluator.space, evaluator.outputs, options
+                study = Study(*asked, evaluator.ledger, warnings)
+                self._limit_size(study)
+                return self._study(evaluator, study)
+        except BaseException:
+            self.uq_result = study and Result(study, evaluator.finished())
+            raise
 
     @contextmanager
     def _result_on_error(self) -> Iterator[None]:
@@ -144,6 +153,7 @@ class StudyDriver(_openmdao.RecordingDriver):
         with ranks.together():
             inputs = in_stored_order(self._inputs, settings, ranks)
             binding = Binding(problem, inputs, self._outputs)
+            warn_if_far_from_the_model(binding)
             optimizer, record = self._optimizer(), self._case_writer(binding.sources)
             settings = replace(
                 settings, appetite=self._appetite, optimizer=optimizer, record=record

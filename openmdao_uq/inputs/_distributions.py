@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from scipy import stats
 
 from ._marginals import Marginal
+from ._origin import Origin
 from ._scipy import atoms, family, marginals_of, single
 
 
@@ -28,12 +29,14 @@ class Distribution:
     """
 
     _relative: str | None = None
+    _origin: Origin | None = None
 
     def __init__(self, distribution: Any, units: str | None = None) -> None:
         if isinstance(distribution, Distribution):
             if units and distribution.units and units != distribution.units:
                 raise ValueError(f"{distribution!r} already has units. Give them once.")
             self._relative = self._relative or distribution._relative
+            self._origin = distribution._origin
             self._set(distribution._marginals, units or distribution.units)
         else:
             self._set(marginals_of(distribution), units)
@@ -229,11 +232,14 @@ class Factor(Distribution):
             raise ValueError(f"Factor: a multiplier has no units. Remove units={self.units!r}.")
 
 
-def declare(marginals: np.ndarray, units: str | None, relative: str | None) -> Distribution:
+def declare(
+    marginals: np.ndarray, units: str | None, relative: str | None, origin: Origin | None = None
+) -> Distribution:
     """The distribution with the given object array of marginals."""
     kind = {None: Distribution, "offset": Offset, "factor": Factor}[relative]
     distribution: Distribution = object.__new__(kind)
     distribution._set(marginals, units)
+    distribution._origin = origin
     return distribution
 
 
@@ -259,7 +265,7 @@ class _Parameters:
         try:
             arrays = [np.asarray(value, dtype=float) for value in self._given.values()]
             self.arrays = np.broadcast_arrays(*arrays)
-        except (TypeError, ValueError):
+        except (TypeError, ValueError, OverflowError):
             raise ValueError(
                 f"{kind}: parameters must be numbers, or arrays of matching shape, "
                 f"but got {self._given}."

@@ -49,12 +49,17 @@ class Inputs(Mapping[str, Distribution]):
             raise TypeError("correlation must map pairs to numbers, as in {('a', 'b'): 0.4}.")
         self._correlation = dict(correlation or {})
         self._check_correlation()
-        self._warnings: list[str] = [*getattr(distributions, "_warnings", ())]
 
     @property
     def correlation(self) -> dict[tuple[str, str], float]:
         """The Pearson correlation of each declared pair."""
         return dict(self._correlation)
+
+    @property
+    def _warnings(self) -> list[str]:
+        """Those that reading the inputs' tables gave, which belong to every study of them."""
+        origins = filter(None, (distribution._origin for distribution in self.values()))
+        return list(dict.fromkeys(message for origin in origins for message in origin.warnings))
 
     def __getitem__(self, key: str) -> Distribution:
         if key not in self._distributions:

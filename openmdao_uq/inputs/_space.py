@@ -18,6 +18,8 @@ from ._inputs import Inputs
 from ._marginals import Z_MAX, Marginal
 from ._variables import Layout, Variable, split_key
 
+_LEAST_RELATIVE_STD = 1e-13
+
 
 class Space(Layout):
     """d labelled scalar inputs and their correlations. Points are arrays of shape (n, d).
@@ -72,7 +74,9 @@ class Space(Layout):
             name, given = split_key(key)[0], distribution._marginals
             shape = shapes[name] if shapes and name in shapes else _least_shape(key, given.shape)
             default = None if distribution._relative == "factor" else (units or {}).get(name)
-            variable = Variable(key, shape, distribution.units or default, distribution._relative)
+            own = distribution.units or default, distribution._relative, distribution._origin
+            variable = Variable(key, shape, *own)
+            _refuse_round_off(key, given)
             variables.append(variable)
             marginals += _broadcast(given, variable)
         return cls(variables, marginals, inputs.correlation)
@@ -81,7 +85,9 @@ class Space(Layout):
         """A declaration of these inputs that a new study accepts."""
         marginals = np.array(self.marginals, dtype=object)
         declared = {
-            v.key: declare(np.asarray(marginals[self.columns(v.key)]), v.units, v.relative)
+            v.key: declare(
+                np.asarray(marginals[self.columns(v.key)]), v.units, v.relative, v.origin
+            )
             for v in self.variables
         }
         return Inputs(declared, self.correlation)
@@ -232,6 +238,16 @@ def _broadcast(marginals: np.ndarray, variable: Variable) -> list[Marginal]:
             f"Input {variable.key!r} has shape {entries.shape or (1,)}, but its distribution's "
             f"parameters have shape {marginals.shape}. Give scalars, or arrays that broadcast."
         ) from None
+
+
+def _refuse_round_off(key: str, marginals: np.ndarray) -> None:
+    for marginal in marginals.flat:
+        if not marginal.discrete and marginal.std < _LEAST_RELATIVE_STD * abs(marginal.mean):
+            raise ValueError(
+                f"Input {key!r} has a std of {marginal.std:g}, which round-off hides at its mean "
+                f"of {marginal.mean:g}. To fix an input, leave it out and set its value on the "
+                f"problem. Otherwise the std must be {_LEAST_RELATIVE_STD:g} of the mean or more."
+            )
 
 
 def _least_shape(key: str, parameters: tuple[int, ...]) -> tuple[int, ...]:

@@ -5,13 +5,14 @@ from __future__ import annotations
 import math
 import re
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from .._messages import suggest
+from ._origin import Origin
 
 
 def split_key(key: str) -> tuple[str, str | None]:
@@ -58,6 +59,7 @@ class Variable:
     units: str | None = None
     relative: str | None = None
     """"offset" or "factor" for an input declared so."""
+    origin: Origin | None = field(default=None, compare=False)
 
     @property
     def name(self) -> str:
@@ -119,12 +121,19 @@ class Layout:
         return np.concatenate(parts).squeeze()
 
     def to_data(self) -> list[dict[str, Any]]:
-        fields = ("key", "shape", "units", "relative")
-        return [{field: getattr(v, field) for field in fields} for v in self.variables]
+        return [
+            {"key": v.key, "shape": v.shape, "units": v.units, "relative": v.relative}
+            | ({"origin": v.origin.to_data()} if v.origin else {})
+            for v in self.variables
+        ]
 
     @classmethod
     def from_data(cls, data: list[dict[str, Any]]) -> Layout:
-        return cls(Variable(v["key"], tuple(v["shape"]), v["units"], v["relative"]) for v in data)
+        origins = [Origin.from_data(v["origin"]) if "origin" in v else None for v in data]
+        return cls(
+            Variable(v["key"], tuple(v["shape"]), v["units"], v["relative"], origin)
+            for v, origin in zip(data, origins, strict=True)
+        )
 
 
 class UnknownName(KeyError, ValueError):

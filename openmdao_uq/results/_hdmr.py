@@ -64,7 +64,7 @@ class HDMR(Stored, kind="hdmr surrogate"):
         ----------
         inputs : dict or Inputs
             The distributions under which statistics are wanted. The runs should span them.
-        x, y : dict
+        x, y : dict or pandas.DataFrame
             Arrays with the run as first axis, by label or whole variable, like ``result.x`` and
             ``result.y``. A run with a NaN is left out, with a warning.
         gradients : dict, optional
@@ -102,7 +102,7 @@ class HDMR(Stored, kind="hdmr surrogate"):
 
         Parameters
         ----------
-        x : dict
+        x : dict or pandas.DataFrame
             By label or whole variable, arrays with the point as first axis. A value without that
             axis holds for all points.
 

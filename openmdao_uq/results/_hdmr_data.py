@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -21,6 +22,8 @@ def read_points(space: Space, x: Any, needed: np.ndarray) -> tuple[np.ndarray, b
 
     Inputs that are not `needed` may be left out, and are then nominal.
     """
+    x, units = _from_frame(x)
+    _refuse_other_units(space, units)
     given = [(space.columns(name), _values(space, name, x[name])) for name in _names(x, "x")]
     lengths = {name: len(v) for name, (c, v) in zip(x, given, strict=True) if v.ndim > c.ndim}
     if len(set(lengths.values()) - {1}) > 1:
@@ -40,7 +43,11 @@ def read_runs(
 ) -> tuple[Space, Layout, Runs]:
     """The inputs, the outputs and the usable runs that the arguments of `HDMR.fit` describe."""
     inputs = Inputs(inputs)
+    x, x_units = _from_frame(x)
+    y, y_units = _from_frame(y)
+    units = {split_key(label)[0]: own for label, own in x_units.items()} | y_units | dict(units)
     space = Space.of(inputs, _shapes(inputs, x), units)
+    _refuse_other_units(space, x_units)
     points = read_points(space, x, np.ones(len(space), dtype=bool))[0]
     variables, columns = [], []
     for name in _names(y, "y"):
@@ -88,9 +95,36 @@ def changed(space: Space, inputs: Mapping[str, Any]) -> Space:
     return Space(space.variables, marginals, kept | new.correlation)
 
 
+def _from_frame(table: Any) -> tuple[Any, dict[str, str]]:
+    """A pandas DataFrame as a dict, and the units that its titles give, as in "rho (kg/m**3)"."""
+    if isinstance(table, Mapping) or not hasattr(table, "columns"):
+        return table, {}
+    arrays: dict[str, np.ndarray] = {}
+    units: dict[str, str] = {}
+    for title in table.columns:
+        match = re.fullmatch(r"(\S+) \((.+)\)", str(title))
+        name = match[1] if match else str(title)
+        if name in arrays or np.ndim(table[title]) > 1:
+            raise ValueError(f"The DataFrame has two columns for {name!r}. Keep one.")
+        arrays[name] = np.asarray(table[title])
+        units |= {name: match[2]} if match else {}
+    return arrays, units
+
+
+def _refuse_other_units(space: Space, units: Mapping[str, str]) -> None:
+    for name, given in units.items():
+        if (own := space.units[space.columns(name).flat[0]]) != given:
+            raise ValueError(
+                f"The column for input {name!r} is in {given!r}, and its distribution in {own!r}. "
+                "Convert one of them."
+            )
+
+
 def _names(arrays: Any, argument: str) -> list[str]:
     if not isinstance(arrays, Mapping) or not all(isinstance(name, str) for name in arrays):
-        raise TypeError(f"{argument} must be a dict of name to array, not {type(arrays).__name__}.")
+        raise TypeError(
+            f"{argument} must be a dict of arrays or a DataFrame, not {type(arrays).__name__}."
+        )
     if not arrays:
         raise ValueError(f"{argument} is empty. Give a dict of name to array.")
     return list(arrays)

@@ -5,7 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from ..inputs._marginals import Marginal
+from ..inputs._origin import constants_of
 from ..inputs._space import Space
+from ..inputs.tables._columns import NOTES
 from ..report._tables import Cell, Table
 from ._study import Study
 
@@ -44,12 +46,20 @@ def record(study: Study) -> dict[str, list[Table]]:
 
 
 def _inputs_table(space: Space) -> Table:
+    notes = [v.origin.notes if v.origin else {} for v in space.variables for _ in v.labels]
+    kinds = [kind for kind in NOTES if any(kind in own for own in notes)]
     rows = [
         [label, _describe(m), space.relative[i], space.units[i]]
         + [f"{moment:.8g}" if m.numeric else None for moment in (m.mean, m.std)]
+        + [notes[i].get(kind) for kind in kinds]
         for i, (label, m) in enumerate(zip(space.labels, space.marginals, strict=True))
     ]
-    return Table("Inputs", ["input", "distribution", "relative", "units", "mean", "std"], rows)
+    for key, value, units, relative in constants_of(
+        (v.origin for v in space.variables), space.keys
+    ):
+        rows.append([key, "constant", relative, units, str(value), "0", *[None] * len(kinds)])
+    header = ["input", "distribution", "relative", "units", "mean", "std", *kinds]
+    return Table("Inputs", header, rows)
 
 
 def _describe(marginal: Marginal) -> str:

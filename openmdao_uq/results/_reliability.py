@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from scipy import special
 
-from .._messages import warn
 from ..estimate import Estimate, exact, stacked
 from ..methods._averages import ratio
 from ..methods.reliability._point import hazard
@@ -79,7 +78,7 @@ class ReliabilityOutput(Output):
                 "Use MonteCarloDriver or HDMRDriver."
             )
         if not np.all(self.sound):
-            warn(f"The risk of {self.name!r} is not sound, and nor are its sensitivities.")
+            self._warn(f"The risk of {self.name!r} is not sound, and nor are its sensitivities.")
         return self._sensitivities
 
     @property

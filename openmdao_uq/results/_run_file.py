@@ -17,9 +17,7 @@ from ._files import PathLike
 
 APPLICATION_ID, VERSION = int.from_bytes(b"omUQ"), 2
 
-_HEADER_TABLE = (
-    "CREATE TABLE header (name TEXT NOT NULL, value TEXT NOT NULL, checksum INTEGER NOT NULL)"
-)
+_HEADER_TABLE = "CREATE TABLE header (name TEXT NOT NULL, value TEXT NOT NULL)"
 _RUNS_TABLE = (
     "CREATE TABLE runs (id INTEGER PRIMARY KEY, x BLOB NOT NULL, y BLOB, gradient BLOB, "
     "message TEXT, checksum INTEGER NOT NULL, asked BLOB)"
@@ -27,7 +25,7 @@ _RUNS_TABLE = (
 _INSERT = "INSERT INTO runs (id, x, y, gradient, message, asked, checksum) VALUES (?,?,?,?,?,?,?)"
 _HEADER_NAMES = {
     1: {"seed", "inputs", "outputs", "model", "options", "start", "checks"},
-    2: {"seed", "inputs", "outputs", "description", "studies", "runs"},
+    2: {"seed", "inputs", "outputs", "description", "studies", "runs", "checksum"},
 }
 _SMALLEST_DATABASE = 512
 _SYNC_INTERVAL = 1.0
@@ -58,7 +56,7 @@ class RunFile:
     def __init__(self, path: PathLike, writing: bool = True) -> None:
         self.path, self._name = Path(path).expanduser().resolve(), repr(os.fspath(path))
         self._synced: float | None = None
-        self._count = 0
+        self._count = self._promised = 0
         self.version = VERSION
         with self._explained(writing):
             # SQLite would take the shortest of files for an empty database, and overwrite it.
@@ -90,13 +88,13 @@ class RunFile:
                     raise self._damaged(f"run {number} fails its checksum")
                 rows.append(row)
         self._count = after + len(rows)
-        if self._count < self.header.get("runs", 0):
-            raise self._damaged(f"it has {self._count:,} of its {self.header['runs']:,} runs")
+        if self._count < self._promised:
+            raise self._damaged(f"it has {self._count:,} of its {self._promised:,} runs")
         return rows
 
     def write_header(self, header: dict[str, Any]) -> None:
         """Begin a store, or replace its header, all at once or not at all."""
-        db, header = self._db, header | {"runs": self._count}
+        db = self._db
         texts = {k: json.dumps(v, default=lambda array: array.tolist()) for k, v in header.items()}
         old_rows = self.rows() if self.header and self.version < VERSION else []
         with self._explained(), db:
@@ -110,8 +108,8 @@ class RunFile:
                 db.executemany(_INSERT, ((i, *row, _checksum(i, row)) for i, row in numbered))
             db.execute("DROP TABLE IF EXISTS header")
             db.execute(_HEADER_TABLE)
-            entries = [(name, text, _text_checksum(name, text)) for name, text in texts.items()]
-            db.executemany("INSERT INTO header VALUES (?, ?, ?)", entries)
+            guards = {"checksum": str(_header_checksum(texts)), "runs": _count_text(self._count)}
+            db.executemany("INSERT INTO header VALUES (?, ?)", (texts | guards).items())
         self.header, self.version = {name: json.loads(t) for name, t in texts.items()}, VERSION
 
     def append(self, row: Row) -> None:
@@ -152,9 +150,8 @@ class RunFile:
             raise self._damaged(f"{type(error).__name__}: {error}") from error
 
     def _write_count(self) -> None:
-        text = str(self._count)
-        update = "UPDATE header SET value = ?, checksum = ? WHERE name = 'runs'"
-        self._db.execute(update, (text, _text_checksum("runs", text)))
+        update = "UPDATE header SET value = ? WHERE name = 'runs'"
+        self._db.execute(update, [_count_text(self._count)])
 
     def _read_header(self, writing: bool) -> dict[str, Any]:
         db = self._db
@@ -179,15 +176,16 @@ class RunFile:
             db.execute("ROLLBACK")
         if not (tables or application):
             return {}
-        header = {}
         with self._explained(writing=False), self.understood():
-            for name, text, *checksum in db.execute("SELECT * FROM header"):
-                if checksum != ([_text_checksum(name, text)] if self.version > 1 else []):
-                    raise self._damaged("its header fails its checksum")
-                header[name] = json.loads(text)
-            if not header.keys() >= _HEADER_NAMES[self.version]:
+            texts = dict(db.execute("SELECT name, value FROM header"))
+            if not texts.keys() >= _HEADER_NAMES[self.version]:
                 raise self._damaged("its header is incomplete")
-        return header
+            if self.version > 1:
+                checksum, count = texts.pop("checksum"), texts.pop("runs")
+                self._promised = json.loads(count)["count"]
+                if (checksum, count) != (str(_header_checksum(texts)), _count_text(self._promised)):
+                    raise self._damaged("its header fails its checksum")
+            return {name: json.loads(text) for name, text in texts.items()}
 
     @contextmanager
     def _explained(self, writing: bool = True) -> Iterator[None]:
@@ -246,8 +244,12 @@ def _checksum_1(row: Row) -> int:
     return zlib.crc32(row.gradient or b"", zlib.crc32(row.y or b"", zlib.crc32(row.x)))
 
 
-def _text_checksum(name: str, text: str) -> int:
-    return zlib.crc32((name + text).encode())
+def _header_checksum(texts: dict[str, str]) -> int:
+    return zlib.crc32("".join(name + texts[name] for name in sorted(texts)).encode())
+
+
+def _count_text(count: int) -> str:
+    return json.dumps({"count": count, "checksum": zlib.crc32(str(count).encode())})
 
 
 def _size(path: Path) -> int:

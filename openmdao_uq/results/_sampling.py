@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._messages import listing, warn
+from .._messages import listing
 from ..estimate import Estimate
 from ..methods._averages import Scheme, ratio
 from ..methods.sampling import _tails
@@ -81,7 +81,7 @@ class SDESOutput(SampledOutput):
         negative. Warns if the model is too nonlinear for the ranking to be trusted.
         """
         if doubt := self._result._doubt(self._columns.ravel()):
-            warn(doubt)
+            self._warn(doubt)
         return self._by_label(self._result._findings["linear_share"])
 
     def _stand_in(self) -> StandIn:

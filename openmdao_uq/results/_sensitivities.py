@@ -9,7 +9,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._messages import listing, suggest, warn
+from .._messages import listing, suggest
 from ..estimate import Estimate
 from ..methods.sensitivities import _surrogate
 from ..methods.sensitivities._coordinates import movable
@@ -74,7 +74,7 @@ class _Differentiable(WithMoments):
         constraint = self._constraint(admissible)
         planes, seed = self._planes(constraint), study.options["seed"]
         if (misfit := max(plane.relative_misfit for plane in planes)) > _POOR_PLANE:
-            warn(
+            self._warn(
                 f"A plane misses {self.name!r} by {misfit:.0%} of its std, so these sensitivities "
                 "are rough. The default method has no such limit."
             )
@@ -163,7 +163,7 @@ class DifferentiableSamples(_Differentiable):
                 "MonteCarloDriver(..., gradients=True), or method='score'."
             )
         if statistics[0].name == "risk" and min(s.beyond(of) for s, of in pairs) < _FEWEST_BEYOND:
-            warn(
+            self._warn(
                 f"Fewer than {_FEWEST_BEYOND} runs lie on one side of the limit on {self.name!r}, "
                 "so its sensitivities extrapolate a fit. Use more samples, or ReliabilityDriver."
             )
@@ -172,7 +172,7 @@ class DifferentiableSamples(_Differentiable):
             return "score", scored
         pathwise = [sample.derivatives(of, pathwise=True) for sample, of in pairs]
         if any(map(_disagree, scored, pathwise)):
-            warn(
+            self._warn(
                 f"The gradients of {self.name!r} do not account for how its values change, as "
                 "happens where an output jumps. Only method='score' is right there."
             )

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._messages import suggest
+from .._messages import suggest, warn
 from ..estimate import Estimate, rearrange
 from ..inputs._space import Space
 from ..inputs._variables import Layout, UnknownName
@@ -73,6 +73,12 @@ class Output:
         self._result, self.name = result, name
         self._columns = result._study.outputs.columns(name)
         self.units = result._study.outputs.units[self._columns.flat[0]]
+
+    def _warn(self, message: str) -> None:
+        """Warn of an answer, and keep that on the result in case warnings are switched off."""
+        warn(message)
+        if message not in self._result.warnings:
+            self._result.warnings.append(message)
 
     def __repr__(self) -> str:
         shown = [n for n in dir(self) if not n.startswith("_") and n not in ("name", "units")]

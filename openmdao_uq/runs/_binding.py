@@ -10,8 +10,7 @@ from openmdao.core.problem import Problem
 
 from .._messages import listing, suggest, warn_gravely
 from ..inputs._inputs import Inputs
-from ..inputs._space import Space
-from ..inputs._variables import Variable, split_key
+from ..inputs._variables import Variable
 from . import _openmdao
 from ._catalog import Catalog, Location
 from ._readout import Readout, Slots
@@ -37,10 +36,7 @@ class Binding:
         self._discrete_inputs: list[tuple[int, Variable, object]] = []
         self.stored: Readout | None = None
 
-        names = dict.fromkeys(split_key(key)[0] for key in inputs)
-        found = {name: self.catalog.locate(name, "Input") for name in names}
-        shapes = {name: location.shape for name, location in found.items()}
-        self.space = Space.of(inputs, shapes, {name: at.units for name, at in found.items()})
+        self.space, found = self.catalog.space(inputs)
         for variable in self.space.variables:
             self._bind_input(variable, found[variable.name])
         self._refuse_shared_entries()

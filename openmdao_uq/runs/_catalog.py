@@ -2,15 +2,18 @@
 
 from __future__ import annotations
 
+import copy
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from openmdao.core.problem import Problem
-from openmdao.utils.units import unit_conversion
 
 from .._messages import listing, suggest
-from . import _openmdao
+from ..inputs._inputs import Inputs
+from ..inputs._space import Space
+from ..inputs._variables import split_key
+from . import _openmdao, _units
 from ._vector import OutputVector
 
 
@@ -27,21 +30,22 @@ class Location:
     positions: np.ndarray | None = None
     """Of its flattened entries in the model's output vector; None for a discrete variable."""
 
+    def spelled(self, name: str, units: str | None) -> str | None:
+        """Units that a user gave for this variable, in OpenMDAO's spelling."""
+        try:
+            return units and _units.spelled(units, self.units)
+        except ValueError as error:
+            raise ValueError(f"{name!r} {error}") from None
+
     def conversion(self, name: str, units: str | None) -> tuple[float, float]:
         """The scale and shift that take a value in `units` to the source's units."""
         if units is None or units == self.units == self.source_units:
             return 1.0, 0.0
-        if self.units is None:
-            raise ValueError(f"{name!r} has no units in the model. Remove units={units!r}.")
-        try:
-            # A source without units passes its numbers on as they are.
-            factor, offset = unit_conversion(units, self.source_units or self.units)
-        except (TypeError, ValueError):
-            raise ValueError(
-                f"{name!r} is in {self.units!r} in the model, and units={units!r} does not "
-                f"convert to that. Use OpenMDAO units of the same kind, such as {self.units!r}."
-            ) from None
-        return factor, factor * offset
+        # A source without units passes its numbers on as they are.
+        target = self.units and (self.source_units or self.units)
+        found = _units.conversion(str(self.spelled(name, units)), target)
+        assert found is not None
+        return found
 
 
 class Catalog:
@@ -100,6 +104,19 @@ class Catalog:
         if self.is_discrete(source := self.source(name)):
             return Location(source, self._is_independent(source))
         return self._probe(name, source)
+
+    def space(self, inputs: Inputs) -> tuple[Space, dict[str, Location]]:
+        """The inputs with the model's shapes and with OpenMDAO's units, and where each one is."""
+        found = {name: self.locate(name, "Input") for name, _ in map(split_key, inputs)}
+        spelled = {}
+        for key, distribution in inputs.items():
+            name, spelled[key] = split_key(key)[0], copy.copy(distribution)
+            spelled[key].units = found[name].spelled(name, distribution.units)
+        same = all(spelled[key].units == inputs[key].units for key in inputs)
+        shapes, units = ({n: getattr(at, a) for n, at in found.items()} for a in ("shape", "units"))
+        return Space.of(
+            inputs if same else Inputs(spelled, inputs.correlation), shapes, units
+        ), found
 
     def value(self, name: str, units: str | None = None) -> Any:
         """What `get_val` gives, wherever a parallel model keeps the variable."""

@@ -25,6 +25,8 @@ import numpy as np
 from openmdao.core.driver import Driver
 from openmdao.core.problem import Problem
 from openmdao.core.system import System
+from openmdao.recorders.case_recorder import CaseRecorder
+from openmdao.solvers.solver import Solver
 
 Tree = str | dict[str, Any] | None
 """None stands for a part that changes as the model runs, and so is equal to anything."""
@@ -37,7 +39,7 @@ _WIDEST, _DEEPEST = 100, 4
 _DEEPEST_READ = 12
 
 _SERVICES = (
-    *(System, Problem, Driver, Executor, io.IOBase, logging.Logger),
+    *(System, Problem, Driver, Solver, CaseRecorder, Executor, io.IOBase, logging.Logger),
     *(np.random.Generator, np.random.RandomState, random.Random),
 )
 """Things that a model may refer to, but whose state is not part of its definition."""

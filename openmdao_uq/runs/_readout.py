@@ -59,7 +59,8 @@ class Readout:
         found = {name: catalog.locate(name, "Output") for name in names}
         located = {key: found[split_key(key)[0]] for key in outputs}
         self.layout = Layout(
-            Variable(key, at.shape, outputs[key] or at.units) for key, at in located.items()
+            Variable(key, at.shape, at.spelled(split_key(key)[0], outputs[key]) or at.units)
+            for key, at in located.items()
         )
         for variable in self.layout.variables:
             self._bind(variable, located[variable.key])

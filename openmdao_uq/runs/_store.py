@@ -139,8 +139,7 @@ class Store:
         for row in (rows := file.rows(self._count)):
             self._points[row.x].append(row)
         self._count += len(rows)
-        data = {name: value for name, value in file.header.items() if name != "runs"}
-        if data == self._header_data:
+        if (data := file.header) == self._header_data:
             return self._header
         self._header_data = data
         with file.understood():

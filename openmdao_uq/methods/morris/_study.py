@@ -13,6 +13,7 @@ from ...estimate import Estimate, combine, exact
 from ...inputs._space import Space
 from .._evaluator import Evaluator, Runs, only_round_off
 from .._radial import crossed
+from .._sizes import limit_values
 from . import _effects
 from ._confirmation import find_jumps
 from ._design import RadialDesign
@@ -41,6 +42,7 @@ def morris(
         `influential` takes; the groups' "labels"; which were "stepped" (k,); and which outputs
         were "flat" (m,).
     """
+    limit_values("repeats", screen.repeats, len(space) * (2 + len(evaluator.outputs)))
     survey = _Survey(evaluator, space, groups, screen)
     if evaluator.has_gradients:
         survey.differentiate()
@@ -72,6 +74,7 @@ class _Survey:
     def step_all(self) -> None:
         """The radial design, as one batch."""
         design = self._design
+        limit_values("repeats", len(design.base), (len(self.groups) + 1) * len(self._space))
         x = np.concatenate(
             [design.base[:, None], crossed(design.base, design.ends, self.groups)], 1
         )

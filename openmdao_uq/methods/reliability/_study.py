@@ -22,6 +22,9 @@ DEFAULT_RUNS, DEFAULT_CAP, FEWEST_RUNS = 1000, 20_000, 32
 
 _MOST_POINTS = 12
 
+_MOST_INPUTS = 10_000
+"""The search holds matrices with a row and a column for each input."""
+
 _NEGLIGIBLE = 3e-3
 """The share of the probability below which a design point is not worth runs."""
 
@@ -37,6 +40,11 @@ def reliability(
 ) -> tuple[Runs, dict[str, Any]]:
     """P(y > upper or y < lower) for each output entry, which share the runs equally."""
     space.require_continuous("ReliabilityDriver")
+    if len(space) > _MOST_INPUTS:
+        raise ValueError(
+            f"ReliabilityDriver takes up to {_MOST_INPUTS:,} inputs, and there are {len(space):,}. "
+            "Screen them with MorrisDriver, or use SDESDriver."
+        )
     m = len(evaluator.outputs)
     share = runs // m if runs else DEFAULT_RUNS if tolerance is None else DEFAULT_CAP
     _require_runs(share, FEWEST_RUNS, evaluator, "")

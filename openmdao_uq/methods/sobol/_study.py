@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -12,6 +13,7 @@ from ...estimate import Estimate, half_width, stacked
 from ...inputs._space import Space
 from .._evaluator import Evaluator, Runs, only_round_off
 from .._radial import Groups, crossed, warn_of_flat
+from .._sizes import MOST_VALUES
 from ._design import Pairs
 from ._indices import indices, known
 
@@ -19,9 +21,6 @@ INDICES = ("first_order", "total_order", "interaction")
 
 _FIRST_STAGE = 64
 """The fewest samples whose intervals may end a study."""
-
-_MOST_VALUES = 10**9
-"""Of inputs, in all the runs of a study: 8 GB."""
 
 Findings = dict[str, Any]
 
@@ -42,7 +41,7 @@ class Plan:
 
 def balanced(samples: int, cap: bool) -> int:
     """The nearest power of 2, or for a cap the one below."""
-    power = 2 ** int(np.log2(samples) if cap else np.rint(np.log2(samples)))
+    power = 2 ** (int(math.log2(samples)) if cap else round(math.log2(samples)))
     if power != samples:
         warn(f"samples={samples} is rounded to {power}: Sobol' points balance only at powers of 2.")
     return power
@@ -62,7 +61,7 @@ def sobol(
     """
     n = plan.samples if plan.tolerance is None else min(_FIRST_STAGE, plan.samples)
     _refuse_excess(n * plan.runs_per_sample(len(kept)), space)
-    while plan.samples * plan.runs_per_sample(len(kept)) * len(space) > _MOST_VALUES:
+    while plan.samples * plan.runs_per_sample(len(kept)) * len(space) > MOST_VALUES:
         plan = replace(plan, samples=plan.samples // 2)
     sample = _Sample(evaluator, space, kept, plan)
     while True:
@@ -153,7 +152,7 @@ def _settled(found: dict[str, Estimate], n: int, plan: Plan, evaluator: Evaluato
 
 
 def _refuse_excess(runs: int, space: Space) -> None:
-    if runs * len(space) > _MOST_VALUES:
+    if runs * len(space) > MOST_VALUES:
         raise ValueError(
             f"These Sobol' indices would take {runs:,} runs of {len(space):,} inputs each, too "
             "many to hold. Lower samples, use screen=True or groups, or use HDMRDriver."

@@ -43,6 +43,12 @@ class Polynomial(Estimator):
         for degree in range(_free_degree(len(space), samples), 0, -1):
             if self._choose_terms(degree):
                 return
+        if space.correlation and not space.discrete.any():
+            pair = max(space.correlation, key=lambda pair: abs(space.correlation[pair]))
+            raise ValueError(
+                f"Inputs {listing(pair)} have a correlation of {space.correlation[pair]!r}, so "
+                "no runs can tell them apart. Keep one, and let the model compute the other."
+            )
         raise ValueError(
             f"{samples} samples miss some values of the discrete input "
             f"{listing(space.labels[i] for i in np.flatnonzero(space.discrete))}, so a polynomial "

@@ -5,10 +5,13 @@ from __future__ import annotations
 import codecs
 import csv
 import io
+import posixpath
 import re
 import warnings
 import zipfile
+from collections.abc import Iterator
 from typing import Any
+from xml.etree import ElementTree
 
 Rows = list[list[str]]
 
@@ -51,8 +54,8 @@ def delimited(text: str, delimiter: str) -> Rows:
     return rows[:-1]
 
 
-def worksheets(content: bytes) -> dict[str, Rows]:
-    """The visible sheets of an xlsx workbook, by name."""
+def worksheets(content: bytes) -> tuple[dict[str, Rows], list[str]]:
+    """The visible sheets of an xlsx workbook by name, and the names of the hidden ones."""
     try:
         import openpyxl
     except ImportError:
@@ -70,12 +73,38 @@ def worksheets(content: bytes) -> dict[str, Rows]:
                     for only in (True, False)
                 )
                 shown = [sheet for sheet in values.worksheets if sheet.sheet_state == "visible"]
-                return {sheet.title: _rows(sheet, formulas[sheet.title]) for sheet in shown}
+                sheets = {sheet.title: _rows(sheet, formulas[sheet.title]) for sheet in shown}
+            for title, cells in _merged_ranges(content):
+                _fill_down(sheets.get(title, []), *openpyxl.utils.range_boundaries(cells))
+            return sheets, [title for title in values.sheetnames if title not in sheets]
     except Exception as error:  # a damaged archive fails in any of several libraries
         raise ValueError(f"it is not a sound xlsx workbook ({error}). Save it again.") from None
     raise ValueError(
         f"it unzips to more than {_MOST_UNZIPPED // 10**6} MB. Save the inputs' sheet on its own."
     )
+
+
+def _merged_ranges(content: bytes) -> Iterator[tuple[str, str]]:
+    """Each sheet's ranges of merged cells, which openpyxl gives only by loading every cell."""
+    with zipfile.ZipFile(io.BytesIO(content)) as archive:
+        book = next(
+            name for name in archive.namelist() if re.fullmatch(r".*/workbook\d*\.xml", name)
+        )
+        folder, file = posixpath.split(book)
+        links = ElementTree.fromstring(archive.read(f"{folder}/_rels/{file}.rels"))
+        targets = {link.get("Id"): link.get("Target", "") for link in links}
+        for sheet in ElementTree.fromstring(archive.read(book)).iterfind("{*}sheets/{*}sheet"):
+            link = next(value for key, value in sheet.items() if key.endswith("}id"))
+            path = posixpath.normpath(posixpath.join("/", folder, targets[link])).lstrip("/")
+            for cells in re.findall(rb"mergeCell\s+ref=.([A-Z]+\d+:[A-Z]+\d+)", archive.read(path)):
+                yield sheet.get("name", ""), cells.decode()
+
+
+def _fill_down(rows: Rows, left: int, top: int, right: int, bottom: int) -> None:
+    """Repeat a merged cell in each row that it spans, unless that row is otherwise empty."""
+    if top <= len(rows) and left <= len(rows[top - 1]):
+        for row in filter(None, rows[top:bottom]):
+            row[left - 1] = rows[top - 1][left - 1]
 
 
 def _rows(values: Any, formulas: Any) -> Rows:

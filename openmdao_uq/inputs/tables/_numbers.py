@@ -5,6 +5,8 @@ from __future__ import annotations
 import re
 from collections.abc import Iterable
 
+from ..._messages import warn
+
 _DOUBTFUL = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}%?")
 _FORMS = {
     mark: re.compile(
@@ -19,7 +21,9 @@ _TIDY = str.maketrans({"−": "-", "–": "-", "’": "'", "d": "e"})
 class Numbers:
     """Reads the numbers of one table, whose other cells may settle what "1,234" means."""
 
-    def __init__(self, cells: Iterable[str]) -> None:
+    def __init__(self, cells: Iterable[str], european: bool = False) -> None:
+        """A `european` table is one whose semicolons suggest that its decimal mark is a comma."""
+        self._european = european
         readings = [_readings(cell) for cell in cells if not _DOUBTFUL.fullmatch(_tidy(cell))]
         self._marks = {next(iter(reading)) for reading in readings if len(reading) == 1}
 
@@ -39,8 +43,20 @@ class Numbers:
                     f"{cell!r} is ambiguous: it may be {decimal:g} or {whole:g}. "
                     f"Write {decimal:.4f} or {whole:g}"
                 )
+            if self._european and not self._marks:
+                warn(
+                    f"A point is read as the decimal mark, so {cell!r} is {readings['.']:g}. If it "
+                    "separates thousands, remove it."
+                )
+                self._marks = {mark}
             return readings[mark]
         return next(iter(readings.values()))
+
+
+def number_part(cell: str) -> tuple[str, str]:
+    """The number that a cell begins with, and whatever follows it, such as units."""
+    match = re.match(r"[+\-−–]?\s*[\d.,'’\s]*\d\.?(?:[eEdD][+\-−]?\d+)?\s*%?", cell)
+    return (match[0].strip(), cell[match.end() :].strip()) if match else (cell, "")
 
 
 def _tidy(cell: str) -> str:

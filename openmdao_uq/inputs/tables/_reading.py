@@ -1,0 +1,127 @@
+"""Inputs from a file."""
+
+from __future__ import annotations
+
+import re
+from pathlib import Path
+
+import numpy as np
+
+from ..._messages import collect_warnings, listing, warn
+from .._distributions import Distribution
+from .._inputs import Inputs
+from .._origin import Origin
+from . import _rows, _sheets, _toml
+from ._columns import NOTES, NUMERIC
+from ._entries import Entry
+from ._numbers import Numbers, number_part
+from ._records import Record
+from ._units import UnitSystem
+
+_MOST_BYTES = 5_000_000
+
+
+def read_table(path: Path, sheet: str | None, system: UnitSystem) -> tuple[Inputs, list[str]]:
+    """The uncertain inputs, and the names of those that have a value and no distribution."""
+    with path.open("rb") as file:
+        content = file.read(_MOST_BYTES + 1)
+    try:
+        with collect_warnings() as warnings:
+            records, ignored, delimiter = _records(content, path.suffix.lower(), sheet, system)
+            used = [record for record in records if record.active and not record.fixed]
+            entries = _entries(used, delimiter, system)
+            inputs = _inputs(entries)
+            _warn_of_ignored(ignored)
+            _warn_of_unmarked(used)
+        constants = [entry.constant() for _, entry in entries if entry.family == "constant"]
+    except ValueError as error:
+        raise ValueError(f"{path.name}: {error}") from None
+    shared = tuple(filter(None, constants)), tuple(warnings)
+    for record, _ in entries:
+        if record.name in inputs:
+            notes = {role: _note(record.cells[role]) for role in NOTES if role in record.cells}
+            inputs[record.name]._origin = Origin(notes, *shared)
+    named = [record for record in records if record.fixed and "name" in record.cells]
+    return inputs, [r.cells["name"] for r in named if r.cells.keys() & {"mean", "nominal"}]
+
+
+def _records(
+    content: bytes, suffix: str, sheet: str | None, system: UnitSystem
+) -> tuple[list[Record], _rows.Ignored, str]:
+    if len(content) > _MOST_BYTES:
+        raise ValueError(
+            f"it is larger than the limit of {_MOST_BYTES // 10**6} MB. Keep only the inputs in it."
+        )
+    if content.startswith(b"\xd0\xcf\x11\xe0"):
+        raise ValueError("it is an xls or a password-protected workbook. Save it as xlsx or CSV.")
+    if content.startswith(b"PK\x03\x04"):
+        return *_rows.of_workbook(content, sheet, system), ""
+    if sheet is not None:
+        raise ValueError(f"it is not a workbook, so it has no sheet {sheet!r}.")
+    text = _sheets.decode(content)
+    return (*_toml.of_toml(text, system), "") if suffix == ".toml" else _rows.of_text(text, system)
+
+
+def _entries(
+    records: list[Record], delimiter: str, system: UnitSystem
+) -> list[tuple[Record, Entry]]:
+    places: dict[str, str] = {}
+    for record in records:
+        if (first := places.setdefault(record.name, record.place)) != record.place:
+            raise record.error("name", f"it is in {first} too. Keep one")
+        record.take_apart()
+    cells = (record.cells.get(role) for record in records for role in NUMERIC)
+    texts = [number_part(cell)[0] for cell in cells if isinstance(cell, str)]
+    numbers = Numbers(texts, european=delimiter == ";")
+    return [(record, Entry(record, numbers, system)) for record in records]
+
+
+def _inputs(entries: list[tuple[Record, Entry]]) -> Inputs:
+    made = {r.name: entry.distribution() for r, entry in entries if entry.family != "constant"}
+    if not made:
+        raise ValueError("no input has a distribution. Give one to each that is uncertain.")
+    if doubtful := [name for name, distribution in made.items() if _looks_absolute(distribution)]:
+        warn(
+            f"Input {listing(doubtful)} is relative, but its mean is far from 1 for a factor, or "
+            "from 0 for an offset. It acts on the model's value, so it should not repeat it."
+        )
+    return Inputs(made)
+
+
+def _looks_absolute(distribution: Distribution) -> bool:
+    """Whether a relative input seems to have kept the mean that a starter table gave it."""
+    if distribution._relative is None:
+        return False
+    factor = distribution._relative == "factor"
+    far = np.abs(distribution.mean - factor) > np.maximum(5 * distribution.std, 0.5 * factor)
+    return bool(np.any(far))
+
+
+def _warn_of_ignored(ignored: _rows.Ignored) -> None:
+    """Say in one warning all that the file holds and the inputs do not."""
+    names = [name for own in ignored.values() for name in own]
+    parts = [
+        f"{kind}{'s' * (len(own) > 1)} {listing(own, 30)}" for kind, own in ignored.items() if own
+    ]
+    if not parts:
+        return
+    message = (
+        f"The {' and the '.join(parts)} in the file {'are' if len(names) > 1 else 'is'} ignored."
+    )
+    if any("corr" in name.lower() for name in names):
+        message += " The inputs are independent, unless you use uq.Inputs(inputs, correlation=...)."
+    warn(message)
+
+
+def _warn_of_unmarked(records: list[Record]) -> None:
+    """A column of ticks leaves open whether a row without one is in or out."""
+    unmarked = [r.name for r in records if "active" in r.columns and "active" not in r.cells]
+    if unmarked and any("active" in record.cells for record in records):
+        title = next(r.columns["active"].title for r in records if "active" in r.columns)
+        warn(
+            f"Input {listing(unmarked)} has nothing under {title!r}, and is used. Write yes or no."
+        )
+
+
+def _note(cell: object) -> str:
+    return re.sub(r"^([\d.]+)e0$", r"\1", str(cell))  # a workbook's numbers come with an exponent

@@ -1,0 +1,124 @@
+"""The records in the rows of a CSV file or of a sheet."""
+
+from __future__ import annotations
+
+import re
+from itertools import pairwise
+
+from ..._messages import listing, suggest, warn
+from . import _sheets
+from ._columns import COLUMNS, PARAMETERS, Column
+from ._families import family_named
+from ._header import HEADER_WITHIN, likeliest_header, read_header
+from ._records import Record, is_blank
+from ._sheets import Rows
+from ._units import UnitSystem
+
+Ignored = dict[str, list[str]]
+"""The names of what a file holds and the reader does not use, by kind: column, sheet or key."""
+
+_FOREIGN = {
+    "a Dakota input file": r"(?m)^\s*\w+_uncertain\b",
+    "a YAML file, such as UQPCE's": r"(?m)^\s*(- )?(distribution|name)\s*:",
+    "a SALib parameter file": r"(?m)\A(#.*\n)*[\w.:]+([ \t,]+[-+]?[\d.]+(e[-+]?\d+)?){2}\b",
+}
+
+
+def of_text(text: str, system: UnitSystem) -> tuple[list[Record], Ignored, str]:
+    """The records of a delimited table, what it ignores, and its delimiter."""
+    top = text[:100_000].replace('"', "").splitlines()[:HEADER_WITHIN]
+    counts = {
+        mark: len(likeliest_header([line.split(mark) for line in top])[1]) for mark in ",;\t|"
+    }
+    delimiter = max(counts, key=counts.__getitem__)
+    for kind, pattern in _FOREIGN.items() if counts[delimiter] < 2 else ():
+        if re.search(pattern, "\n".join(line[:200] for line in top if line.strip())):
+            raise ValueError(
+                f"no row is a header, and it looks like {kind}, which is not read. Write a CSV "
+                f"table with a row for each input, under a header from {listing(COLUMNS, 9)}."
+            )
+    rows = _sheets.delimited(text, delimiter)
+    rows = list(map(_rejoined, rows)) if delimiter == "," else rows
+    return *_records(rows, system, delimiter), delimiter
+
+
+def of_workbook(
+    content: bytes, name: str | None, system: UnitSystem
+) -> tuple[list[Record], Ignored]:
+    sheets, hidden = _sheets.worksheets(content)
+    if name is not None and name not in sheets:
+        raise ValueError(f"there is no sheet {name!r}. {suggest(name, sheets)}")
+    named = {title: likeliest_header(rows)[1] for title, rows in sheets.items()}
+    tables = [title for title, columns in named.items() if len(columns) >= 4]
+    tables = [title for title in tables if "distribution" in named[title]] or tables
+    if name is None and len(tables) > 1:
+        raise ValueError(f"sheets {listing(tables)} each hold inputs. Choose one with sheet=.")
+    chosen = name or max(tables or named, key=lambda title: len(named[title]), default="")
+    records, ignored = _records(sheets.get(chosen, []), system)
+    # Whoever names one of several tables knows of the others.
+    others = [t for t, rows in sheets.items() if t != chosen and t not in tables and any(rows)]
+    return records, ignored | {"sheet": others + hidden}
+
+
+def _records(rows: Rows, system: UnitSystem, delimiter: str = "") -> tuple[list[Record], Ignored]:
+    header, end, columns = read_header(rows, system)
+    body = [
+        (number, row)
+        for number, row in enumerate(rows[end:], end + 1)
+        if row not in rows[max(end - 2, 0) : end] and not "".join(row).lstrip().startswith("#")
+    ]
+    ignored: list[str] = []
+    records, unread = [], set()
+    for number, row in body:
+        cells = {column: row[i] if i < len(row) else "" for i, column in columns.items()}
+        records.append(record := Record(f"row {number}", cells, ignored))
+        if not record.fixed:
+            unread |= {i for i, cell in enumerate(row) if i not in columns and not is_blank(cell)}
+            _check_commas(record, row, columns, max(len(header), max(columns) + 1), delimiter)
+    titles = [cell.strip() for cell in header]
+    is_starter = set(titles) >= {*COLUMNS, "notes"}
+    for i in sorted(unread):
+        title = "".join(titles[i : i + 1]) or f"number {i + 1}, which has no title"
+        if not (is_starter and title == "notes"):
+            ignored.append(title)
+    return records, {"column": ignored}
+
+
+def _rejoined(row: list[str]) -> list[str]:
+    """A row in which the commas of an unquoted ``N(0.38, 0.01)`` do not end its cell."""
+    for i, cell in enumerate(row):
+        if (start := re.fullmatch(r"([\w -]+)\([^()]*", cell)) and family_named(start[1]):
+            for j in range(i + 1, min(i + 20, len(row))):
+                if ")" in row[j]:
+                    return [*row[:i], ", ".join(row[i : j + 1]), *row[j + 1 :]]
+    return row
+
+
+def _check_commas(
+    record: Record, row: list[str], columns: dict[int, Column], width: int, delimiter: str
+) -> None:
+    """Look for a number that its own comma has cut in two, which shifts the cells after it."""
+    at = {i: column.role for i, column in columns.items() if column.role in PARAMETERS}
+    excess = "".join(row[width:]).strip()
+    for i, (left, right) in enumerate(pairwise(row)):
+        whole = f"{left.strip()},{right}"
+        if not (delimiter == "," and i in at and re.fullmatch(r"[+-]?\d+,\d[\d.eE+-]*", whole)):
+            continue
+        if len(row) > width and (excess or len(right) == 3 or left.strip() == "0"):
+            raise record.error(
+                at[i],
+                f"the row is longer than the header, so {whole!r} is ambiguous: one number, or "
+                "two cells. Write numbers without commas, and give every row the same length",
+            )
+        thousands = re.fullmatch(r"[+-]?[1-9]\d{0,2},\d{3}(\.\d*)?", whole)
+        followed = re.fullmatch(r"[\d.]+", "".join(row[i + 2 : i + 3]))
+        if thousands and followed and at[i] == "mean" and abs(float(left)) < float(right):
+            warn(
+                f"In {record.place}, {whole!r} is read as two cells, so {record.name!r} has a mean "
+                f"of {left}. If it is one number, write it without the comma."
+            )
+    if excess and max(columns) == width - 1:
+        raise ValueError(
+            f"{record.place} has {len(row)} cells, and the header {width}. "
+            f"Put quotation marks around any cell that holds {delimiter!r}."
+        )
