@@ -12,7 +12,8 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 
 GRAVE = "These results may be wrong altogether. "
-"""How a warning begins that a result shows before its numbers."""
+"""How a warning begins that a result shows before its numbers, and that is printed even where a
+library has switched all warnings off."""
 
 _NOT_USERS = {"openmdao_uq", "openmdao", "functools", "contextlib"}
 _collected: ContextVar[list[str] | None] = ContextVar("collected", default=None)
@@ -29,25 +30,20 @@ def warn(message: str) -> None:
         if message in collected:
             return
         collected.append(message)
+    if message.startswith(GRAVE) and _is_hidden(message):
+        print(f"UQWarning: {message}", file=sys.stderr)
     level, frame = 1, inspect.currentframe()
     while frame is not None and frame.f_globals.get("__name__", "").split(".")[0] in _NOT_USERS:
         level, frame = level + 1, frame.f_back
     warnings.warn(message, UQWarning, stacklevel=level)
 
 
-def warn_gravely(message: str) -> None:
-    """Warn of something that makes a whole study wrong, even where warnings are switched off.
-
-    Some libraries ignore every warning in the process. Only a filter for `UQWarning` hides this.
-    """
-    message = GRAVE + message
+def _is_hidden(message: str) -> bool:
+    """Whether a filter for all warnings, and not one for ours, would ignore a message."""
     for action, pattern, category, *_ in warnings.filters:
         if issubclass(UQWarning, category) and (pattern is None or pattern.match(message)):
-            blanket = category is not UQWarning and pattern is None
-            if action == "ignore" and blanket and message not in (_collected.get() or ()):
-                print(f"UQWarning: {message}", file=sys.stderr)
-            break
-    warn(message)
+            return action == "ignore" and category is not UQWarning and pattern is None
+    return False
 
 
 @contextmanager

@@ -47,6 +47,8 @@ def cap_of(holder):
         return cap_of(holder["cap"])
     if isinstance(holder, list | set | np.ndarray):
         return min(holder)
+    if isinstance(holder, om.Problem):
+        return holder.get_val("cap")[0]
     if callable(holder):
         return holder()
     return getattr(holder, "cap", None) or float(getattr(holder, "value", holder) or 9)
@@ -70,6 +72,12 @@ class Capped(om.ExplicitComponent):
         outputs["y"] = np.minimum(inputs["x"] + inputs["d"], cap)
 
 
+def holding_problem(cap):
+    prob = problem(om.ExecComp("y = cap", cap=cap))
+    prob.final_setup()
+    return prob
+
+
 HOLDERS = {
     "None": lambda cap: None if cap == 9 else cap,
     "string": str,
@@ -83,6 +91,7 @@ HOLDERS = {
     "object": Live,
     "closure": lambda cap: lambda: cap,
     "code": lambda cap: (lambda: 9) if cap == 9 else (lambda: 1.2),
+    "problem": holding_problem,
     "partial": lambda cap: partial(float, cap),
 }
 
@@ -149,13 +158,8 @@ def verdict(name, cap, **options):
 def test_a_store_notices_a_change_and_nothing_else(name):
     assert verdict(name, 9.0, store="runs.db") == "right, from 32 runs"
     assert verdict(name, 9.0, store="runs.db") == "right, from 0 runs"
-    soft = name.endswith("option") or name.split()[0] in (
-        "dataclass",
-        "object",
-        "closure",
-        "code",
-        "partial",
-    )
+    objects = ("dataclass", "object", "closure", "code", "partial", "problem")
+    soft = name.endswith("option") or name.split()[0] in objects
     assert verdict(name, 1.2, store="runs.db") == ("warned" if soft else "refused")
 
 
@@ -167,7 +171,12 @@ def test_a_factorys_copy_is_the_model_under_study(name):
             for cap in (1.2, 9.0)
         )
     assert same == "right, from 32 runs"
-    can_be_sent = name.endswith("value") and name.split()[0] not in ("object", "closure", "code")
+    can_be_sent = name.endswith("value") and name.split()[0] not in (
+        "object",
+        "closure",
+        "code",
+        "problem",
+    )
     assert other in (
         ["right, from 32 runs"] if can_be_sent or name == "submodel" else ["refused", "warned"]
     )
@@ -230,12 +239,29 @@ def test_fingerprints_differ_just_where_the_values_do(a, b):
     assert bool(list(changes(fingerprint(a), fingerprint(b)))) == (a != b)
 
 
-def test_a_fingerprint_survives_cycles_and_generators():
-    loop = Material(1.0)
-    loop.cap = [loop, (i for i in range(3)), np.random.default_rng()]
-    assert fingerprint(loop)["cap"] == {
-        "": "a list of 3",
-        "0": "<Material>",
-        "1": "<generator>",
-        "2": "<Generator>",
-    }
+def test_objects_that_refer_to_each_other_have_one_fingerprint():
+    class Node:
+        pass
+
+    def graph(cap):
+        nodes = [Node() for _ in range(6)]
+        for i, node in enumerate(nodes):
+            node.cap, node.others = cap * i, set(nodes) - {node}
+            node.services = (i for i in range(3)), np.random.default_rng()
+        return nodes[0]
+
+    assert fingerprint(graph(1)) == fingerprint(graph(1)) != fingerprint(graph(2))
+
+
+def test_a_dict_that_the_model_adds_to_is_still_compared():
+    class Noting(Capped):
+        def compute(self, inputs, *others):
+            self.options["held"][float(inputs["x"][0])] = "seen"
+            super().compute(inputs, *others)
+
+    def warnings(prob):
+        return uq.analyze(prob, uq.MonteCarloDriver(X, "y", seed=0, store="runs.db")).warnings
+
+    prob = problem(Noting(held={"cap": 9.0}))
+    assert warnings(prob) == warnings(prob) == []
+    assert "'held.cap' of 'c0' is 9" in warnings(problem(Noting(held={"cap": 1.2})))[0]

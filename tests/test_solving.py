@@ -106,6 +106,105 @@ def test_the_scale_of_the_residual_does_not_matter(solver, scale, solved_before)
     np.testing.assert_allclose(result.y["u"], scale * result.x["x"] / 0.79, rtol=1e-5)
 
 
+class Residual(om.ImplicitComponent):
+    """f(u, x) = 0, for a state u of any size."""
+
+    def __init__(self, f, **state):
+        super().__init__()
+        self.f, self.state = f, {"val": 1.0} | state
+
+    def setup(self):
+        self.add_input("x", 1.0)
+        self.add_output("u", **self.state)
+        self.declare_partials("u", "*", method="fd", step=1e-7, form="central")
+
+    def apply_nonlinear(self, inputs, outputs, residuals):
+        residuals["u"] = self.f(outputs["u"], inputs["x"][0])
+
+
+def newton(*systems, **options):
+    return solved_by(om.NewtonSolver(solve_subsystems=False, maxiter=30, **options), *systems)
+
+
+@pytest.mark.parametrize(
+    "systems",
+    [
+        lambda: [Residual(lambda u, x: 1e-12 * (u**2 - x))],
+        lambda: [Residual(lambda u, x: 1e-12 * (u**2 - x)), "z = 3 * x"],
+        lambda: [Residual(lambda u, x: [2e11 * (u[0] - 1), 1e-3 * (u[1] ** 2 - x)], val=[1, 1])],
+    ],
+    ids=["small", "small beside ordinary", "small beside huge, in one array"],
+)
+def test_a_small_equation_is_solved_or_fails_like_any_other(systems):
+    result = sample(newton(*systems()).setup(), {"x": uq.Uniform(-1, 3)}, ["u[-1]"])
+    np.testing.assert_allclose(np.abs(result.y["u[-1]"]), np.sqrt(result.x["x"]), rtol=1e-4)
+
+
+def test_a_jump_in_the_residual_is_not_round_off():
+    prob = newton(Residual(lambda u, x: u + (u > 2) - x))
+    prob.model.nonlinear_solver.linesearch = om.ArmijoGoldsteinLS(maxiter=60)
+    result = sample(prob.setup(), {"x": uq.Uniform(0, 2.9)}, ["u"])
+    np.testing.assert_array_equal(np.isnan(result.y["u"]), result.x["x"] > 2)
+
+
+def test_a_large_output_does_not_excuse_an_inner_solver():
+    inner = newton(Residual(lambda u, x: u**2 - x, lower=0.01))
+    part = om.SubmodelComp(problem=inner, inputs=["x"], outputs=["u"])
+    prob = solved_by(om.NonlinearBlockGS(rtol=1e-8), part, "force = 1e9 * x").setup()
+    result = sample(prob, {"x": uq.Uniform(-1, 3)}, ["u"])
+    np.testing.assert_array_equal(np.isnan(result.y["u"]), result.x["x"] < 0)
+
+
+def test_an_output_that_is_only_noise_costs_no_failure():
+    systems = "u = x + 0.3 * v", "v = 0.7 * u", "zero = (u / 3) * 3 - u + (v / 7) * 7 - v"
+    for solver in SOLVERS.values():
+        prob = solved_by(solver(), *systems).setup()
+        prob.model.nonlinear_solver.options["maxiter"] = 200
+        assert not sample(prob, {"x": uq.Normal(1, 0.1)}, ["u"]).failures
+
+
+@pytest.mark.parametrize(
+    ("build", "message"),
+    [
+        (lambda: problem("u = x + 0.5 * v", "v = 0.5 * u"), "'c0.v' reads 'c1.v' before"),
+        (lambda: problem("u = 2 * v", "v = x"), "'c0.v' reads 'c1.v' before"),
+        (lambda: problem(Residual(lambda u, x: u - x)), "Nothing solves .*'c0'"),
+        (
+            lambda: solved_by(
+                om.NewtonSolver(solve_subsystems=False, maxiter=1), Residual(lambda u, x: u**2 - x)
+            ).setup(),
+            "maxiter=1",
+        ),
+    ],
+    ids=["cycle", "order", "implicit", "one iteration"],
+)
+def test_equations_that_no_solver_solves_are_warned_of(build, message):
+    with pytest.warns(uq.UQWarning, match=f"wrong altogether.*{message}"):
+        sample(build(), {"x": uq.Uniform(0.5, 3)}, ["u"])
+
+
+def test_no_such_warning_where_the_inputs_do_not_reach_or_one_step_is_enough():
+    assert not sample(problem("u = x + v", "v = w"), {"x": uq.Uniform(0, 1)}, ["u"]).warnings
+    linear = solved_by(om.NewtonSolver(solve_subsystems=False, maxiter=1), "u = x + v", "v = u / 3")
+    assert not sample(linear.setup(), {"x": uq.Uniform(0, 1)}, ["u"]).warnings
+
+
+def test_a_nested_discrete_output_is_left_as_it_was():
+    class Mesher(om.ExplicitComponent):
+        def setup(self):
+            self.add_input("x", 1.0)
+            self.add_output("y")
+            self.add_discrete_output("mesh", {"nodes": [np.ones(2)]})
+
+        def compute(self, inputs, outputs, _, discrete):
+            discrete["mesh"]["nodes"][0] *= inputs["x"]
+            outputs["y"] = discrete["mesh"]["nodes"][0][0]
+
+    result = sample(prob := problem(Mesher()), {"x": uq.Uniform(0.5, 1.5)}, ["y"])
+    np.testing.assert_array_equal(prob.get_val("mesh")["nodes"], [[1, 1]])
+    np.testing.assert_array_equal(result.y["y"], result.x["x"])
+
+
 class Springs(om.ImplicitComponent):
     """Forces in newtons, whose round-off is far above the default ``atol``."""
 
@@ -148,10 +247,11 @@ def test_outputs_are_read_at_the_optimum_and_repeat(method):
 
 
 @pytest.mark.parametrize("kind", [om.DifferentialEvolutionDriver, om.SimpleGADriver])
-def test_a_genetic_driver_that_ends_infeasible_has_failed(kind):
+@pytest.mark.parametrize("scale", [1, 1e-4])
+def test_a_genetic_driver_that_ends_infeasible_has_failed(kind, scale):
     def study():
-        prob = problem("f = (d - 3)**2", "g = d - x", setup=False)
-        driver = kind(max_gen=10, penalty_parameter=100.0)
+        prob = problem("f = (d - 3)**2", f"g = {scale} * (d - x)", setup=False)
+        driver = kind(max_gen=10, penalty_parameter=100 / scale)
         driver.options.update({"bits": {"d": 8}} if kind is om.SimpleGADriver else {})
         optimizing(prob, driver, lower=0, upper=5).model.add_constraint("g", upper=0)
         return sample(prob.setup(), {"x": uq.Uniform(-1, 3)}, ["g"], 8, optimize=True)

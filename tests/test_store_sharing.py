@@ -72,10 +72,22 @@ def test_entries_names_and_units(inputs, outputs):
     assert_as_without_a_store(result, outputs, inputs, gradients=True)
 
 
-def test_inputs_in_another_order():
-    first, second = study(["p"]), study(["p"], dict(reversed(INPUTS.items())))
+@pytest.mark.parametrize("name", ["a", "c0.a"])
+def test_inputs_in_another_order(name):
+    first, second = study(["p"]), study(["p"], {"t": INPUTS["t"], name: INPUTS["a"]})
     assert second.runs == 0
     np.testing.assert_array_equal(second.x["t"], first.x["t"])
+
+
+def test_a_factor_on_an_array_with_a_zero():
+    def run():
+        prob = model()
+        prob.set_val("s", [0, 1, 2, 3])
+        return study(["h"], {"s": uq.Factor(uq.Normal(1, 0.1))}, prob=prob, gradients=True)
+
+    first, second = run(), run()
+    assert (second.runs, second.warnings) == (0, [])
+    np.testing.assert_array_equal(uq.load(STORE).x["s"], first.x["s"])
 
 
 def test_runs_made_in_other_units_serve_the_first_units():
@@ -129,7 +141,8 @@ class TestKeep:
 
     def test_earlier_runs_lack_them(self):
         study(["p"], samples=8)
-        assert study(["p"], keep="q").runs == 8
+        result = study(["p"], keep="q")
+        assert (result.runs, "lack them" in result.warnings[0]) == (8, True)
         runs = uq.load(STORE)
         assert (np.isnan(runs.y["q"]).sum(), np.isnan(runs.y["p"]).sum(), runs.failures) == (
             8,

@@ -6,7 +6,7 @@ import os
 import sys
 import warnings
 from argparse import Namespace
-from contextlib import ExitStack, nullcontext
+from contextlib import nullcontext
 from functools import partial
 from pathlib import Path
 
@@ -93,15 +93,19 @@ def _study(options: Namespace, script: Path, arguments: list[str]) -> None:
         except BaseException:
             _keep_unfinished(driver.uq_result, files.get("save"))
             raise
-    # A full disk or a closed pipe must not cost the other forms of the result. They run last first.
-    with ExitStack() as steps:
-        if "report" in files:
-            steps.callback(result.write_report, files["report"])
-        steps.callback(
-            lambda: print(as_json(result) if options.json else f"\n{result}", flush=True)
-        )
-        if "save" in files:
-            steps.callback(result.save, files["save"])
+    steps = [lambda: print(as_json(result) if options.json else f"\n{result}", flush=True)]
+    if "save" in files:
+        steps.insert(0, lambda: result.save(files["save"]))
+    if "report" in files:
+        steps.append(lambda: result.write_report(files["report"]))
+    errors = []
+    for step in steps:
+        try:
+            step()
+        except Exception as error:  # a full disk or a closed pipe must not cost the other forms
+            errors.append(error)
+    if errors:
+        raise errors[0]
 
 
 def _keep_unfinished(result: Result | None, path: Path | None) -> None:

@@ -27,7 +27,7 @@ from ..runs._exclusive import exclusive
 from ..runs._gradients import Appetite
 from ..runs._ranks import Ranks
 from ..runs._settings import Settings, declare_options, positive
-from ..runs._store import in_stored_order
+from ..runs._store import stored_order
 from ..runs._tables import constants_applied, warn_if_far_from_the_model
 from . import _report
 
@@ -151,8 +151,10 @@ class StudyDriver(_openmdao.RecordingDriver):
         problem, settings = self._bound_problem(), Settings.of(self.options)
         ranks = Ranks.of(problem, settings)
         with ranks.together():
-            inputs = in_stored_order(self._inputs, settings, ranks)
-            binding = Binding(problem, inputs, self._outputs)
+            binding = Binding(problem, self._inputs, self._outputs)
+            if (keys := stored_order(binding, settings, ranks)) != binding.space.keys:
+                inputs = Inputs({key: self._inputs[key] for key in keys}, self._inputs.correlation)
+                binding = Binding(problem, inputs, self._outputs)
             warn_if_far_from_the_model(binding)
             optimizer, record = self._optimizer(), self._case_writer(binding.sources)
             settings = replace(
@@ -206,10 +208,10 @@ def analyze(problem: Problem, driver: StudyDriver) -> Any:
             "analyze takes a Problem and a driver such as uq.SDESDriver(inputs, outputs), "
             f"but got {type(problem).__name__} and {type(driver).__name__}."
         )
-    if not _openmdao.is_set_up(problem):
-        raise ValueError("The problem is not set up. Call prob.setup() before uq.analyze.")
     driver.uq_result = None
     with driver._result_on_error(), exclusive(problem):
+        if not _openmdao.is_set_up(problem):
+            raise ValueError("The problem is not set up. Call prob.setup() before uq.analyze.")
         driver._own_driver = problem.driver
         try:
             driver._run_on(problem)

@@ -8,7 +8,7 @@ MOST_FITTED_RUNS = 250_000
 MOST_VALUES = 10**9
 """Of inputs, outputs and derivatives together, over all runs."""
 MOST_DEGREE = 1000
-"""Of a polynomial's degree, and of the points or the level of a rule for one input."""
+"""Of a degree, and of a rule's points or level. Each method has a closer limit of its own."""
 MOST_OPTIMIZATIONS = 10_000
 MOST_WORKERS = 1024
 

@@ -29,6 +29,7 @@ class Batch:
         self.done, self.stored = np.zeros((2, len(x)), dtype=bool)
         self.stopped, self._allowed = False, allowed
         self._reasons: dict[int, str] = {}
+        self.warnings: set[str] = set()
 
     def recall(self, found: Found) -> None:
         self.runs.y[found.rows] = found.runs.y
@@ -48,6 +49,8 @@ class Batch:
             self.runs.y[i] = outcome.y
         if outcome.gradient is not None and self.runs.gradients is not None:
             self.runs.gradients[i] = outcome.gradient
+        if outcome.warning:
+            self.warnings.add(outcome.warning)
         self.done[i] = True
         if len(self._reasons) > self._allowed:
             self._stop_if_certain()

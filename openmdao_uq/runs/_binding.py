@@ -8,7 +8,7 @@ from collections.abc import Mapping
 import numpy as np
 from openmdao.core.problem import Problem
 
-from .._messages import listing, suggest, warn_gravely
+from .._messages import GRAVE, listing, suggest, warn
 from ..inputs._inputs import Inputs
 from ..inputs._variables import Variable
 from . import _openmdao
@@ -103,15 +103,19 @@ class Binding:
         count = sum(equalities.values())
         if not free or count < free / 3:
             return
-        name = max(equalities, key=equalities.__getitem__)
-        source = model.get_constraints(use_prom_ivc=True)[name]["source"]
-        if count > 1 or _openmdao.depends_on(model, source, self.written.sources):
-            which = f"{count:,} equality constraints, such as" if count > 1 else "an equality,"
-            warn_gravely(
-                f"The model has {which} {name!r}, that only its optimizer satisfies, and this "
-                "study does not run it. If that is physics, as in dymos and Aviary, give a driver "
-                "the optimize option, or close the model with a solver."
-            )
+        sources = {n: m["source"] for n, m in model.get_constraints(use_prom_ivc=True).items()}
+        for name in sorted(equalities, key=equalities.__getitem__, reverse=True):
+            if _openmdao.depends_on(model, sources[name], self.sources_written()):
+                which = f"{count:,} equality constraints, such as" if count > 1 else "an equality,"
+                warn(
+                    f"{GRAVE}The model has {which} {name!r}, that only its optimizer satisfies, "
+                    "and this study does not run it. If that is physics, as in dymos and Aviary, "
+                    "give a driver the optimize option, or close the model with a solver."
+                )
+                return
+
+    def sources_written(self) -> list[str]:
+        return [*self.written.sources, *self.written.discrete.values()]
 
     def jacobian_indices(self, slots: Slots) -> np.ndarray:
         """Where each slot is along an axis of the Jacobian between whole sources."""

@@ -40,10 +40,7 @@ class Checks:
 
     def refuse_another_model(self, nominal: Outcome, noise: float) -> None:
         """Compare a factory's model with the user's own."""
-        outcome = self.at_the_point()
-        if outcome.warning:
-            warn(outcome.warning)
-        if (theirs := outcome.y) is None or (centre := nominal.y) is None:
+        if (theirs := self.at_the_point().y) is None or (centre := nominal.y) is None:
             return
 
         def difference(own: np.ndarray, noise: float) -> Difference | None:
@@ -75,4 +72,6 @@ class Checks:
                 keep(0, self._runner.run(x, gradient))
             else:
                 self._pool.run(x[None], [0], gradient, keep)
+            if warning := self._made[key].warning:
+                warn(warning)
         return self._made[key]

@@ -1,8 +1,11 @@
 """Whether one nonlinear solver has solved its equations, given that it started near a solution.
 
-OpenMDAO stops when the residual is below `atol`, or below `rtol` times the first residual. Both
-tests assume a distant start. From the nominal solution, a change in the inputs may leave the
-residual below `atol` before any iteration, and `rtol` may ask for less than round-off allows.
+OpenMDAO stops when the norm of all residuals is below `atol`, or below `rtol` times the first
+norm. That misleads in two ways. An equation in small units can pass unsolved, and from a close
+start `rtol` can ask for less than round-off allows. So its verdict is corrected twice:
+
+- A solve that passes goes on until every variable's own residual has fallen too.
+- A solve that fails counts all the same if its residual is only round-off or the model's noise.
 """
 
 from __future__ import annotations
@@ -14,17 +17,15 @@ from typing import Any, NamedTuple
 import numpy as np
 from openmdao.core.analysis_error import AnalysisError
 from openmdao.core.system import System
-from openmdao.solvers.nonlinear.nonlinear_block_gs import NonlinearBlockGS
-from openmdao.solvers.nonlinear.nonlinear_block_jac import NonlinearBlockJac
 
-from ..inputs._designs import generator
 from . import _openmdao
+from ._residuals import Residuals
 
 _REDUCTION = 1e-6
-"""The residual that a run's inputs cause must fall by this factor, or by `rtol` if that is more."""
+"""Each variable's residual must fall by this factor, unless `rtol` is much looser."""
 
 _CREDIBLE = 1e-2
-"""A solver that has reduced the residual by this factor on its own is believed."""
+"""A residual that has fallen by this factor, and will fall no further, is the model's noise."""
 
 _ROUND_OFF = 1e-13
 """The relative change in the outputs that a few hundred rounding errors add up to."""
@@ -32,202 +33,203 @@ _ROUND_OFF = 1e-13
 _NEGLIGIBLE = 1e-9
 """A relative change in an output that no statistic can show."""
 
-_NOISE = 1e-3
-"""Relative steps below this that do not reduce the residual are noise, and not a search."""
+_SWEEPS = 5
+"""So many sweeps without a gain mean that there will be none."""
+
+_FIRST_RESIDUALS = 4
+"""Within so many evaluations, the change in the inputs has reached most variables."""
 
 
 class Failure(NamedTuple):
-    """Why a solve failed, and the norm of the residual that it left."""
+    """Why a solve failed, the norm of the residual that it left, and that over the run's first."""
 
     message: str
-    norm: float
+    norm: float = np.inf
+    reduction: float = np.inf
 
 
 class Convergence:
-    """Watches one solver, and corrects its verdict where its start has misled it.
+    """Watches one solver, and corrects its verdict.
 
     Attributes
     ----------
     failure : Failure or None
         That of the last solve.
+    stopped_short : bool
+        Whether a solver that is allowed a single iteration needed more.
     at_nominal : bool
         Set during the nominal run, which shows what the solver accepts from a distant start.
     """
 
     def __init__(self, system: System) -> None:
         self._system, self.solver = system, system.nonlinear_solver
-        self._vectors = [vector.asarray() for vector in system.get_nonlinear_vectors()]
-        _, self._outputs, self._residuals = self._vectors
-        options = self.solver.options
-        self._single_pass = options["maxiter"] < 2
-        self._sweeps = isinstance(self.solver, NonlinearBlockGS | NonlinearBlockJac)
-        self._residual_is_step = (
-            isinstance(self.solver, NonlinearBlockGS) and not options["use_apply_nonlinear"]
-        )
+        self._residuals = Residuals(system)
+        self._single_pass = self.solver.options["maxiter"] < 2
         self.failure: Failure | None = None
-        self.at_nominal = self._reported = False
+        self.at_nominal = self.stopped_short = self._reported = False
         self._swallowed: dict[str, str] = {}
-        self._cold_norm = self._nominal_norm = self._largest_norm = 0.0
+        self._first: list[np.ndarray] = []
+        self._cold_norm = 0.0
+        # By variable: the residual that this run's inputs caused, and the one that is enough.
+        self._scale, self._floor = np.zeros((2, self._residuals.variables))
 
     @contextmanager
     def installed(self) -> Iterator[None]:
         solver = self.solver
         self._own_solve, self._own_report = solver.solve, solver.report_failure
+        self._own_norm = getattr(solver, _openmdao.RESIDUAL_NORM)
+        wrappers: dict[str, Any] = {
+            "solve": self._solve,
+            "report_failure": self._report_failure,
+            _openmdao.RESIDUAL_NORM: self._norm,
+        }
         with ExitStack() as undo:
-            undo.enter_context(_openmdao.replaced(solver, "solve", self._solve))
-            undo.enter_context(_openmdao.replaced(solver, "report_failure", self._report_failure))
+            for name, method in wrappers.items():
+                undo.enter_context(_openmdao.replaced(solver, name, method))
             # A subsystem that raises leaves its outputs as they were, which looks like convergence.
-            if self._residual_is_step or self._single_pass:
+            if self._residuals.are_steps or self._single_pass:
                 for child in _openmdao.children(self._system):
                     undo.enter_context(self._noting_errors(child))
             yield
 
     def memory(self) -> dict[str, Any]:
         """What the solver, and this watch on it, would carry into the next run."""
-        norms = self._cold_norm, self._nominal_norm
-        return {"solver": _openmdao.solver_memory(self.solver), "norms": norms}
+        own = self._cold_norm, self._floor
+        return {"solver": _openmdao.solver_memory(self.solver), "watch": own}
 
     def recall(self, memory: dict[str, Any]) -> None:
         """Return to an earlier `memory`, ready for a new run."""
         attributes = memory["solver"].items()
         vars(self.solver).update({n: v.copy() if hasattr(v, "copy") else v for n, v in attributes})
-        self._cold_norm, self._nominal_norm = memory["norms"]
-        self.failure, self._largest_norm = None, 0.0
-
-    def accepted_norm(self) -> float:
-        """The residual below which the last solve counted as converged."""
-        options = self.solver.options
-        return max(options["atol"], options["rtol"] * _openmdao.first_norm(self.solver))
+        self._cold_norm, self._floor = memory["watch"]
+        self.failure, self.stopped_short, self._scale[:] = None, False, 0.0
 
     def _solve(self) -> None:
-        self.failure, self._reported = None, False
+        self.failure, self._reported, self._first = None, False, []
         self._swallowed.clear()
         if self.at_nominal:  # the user's own last solve may have been the only distant start
+            self._floor = np.zeros_like(self._floor)
             self._cold_norm = max(self._cold_norm, _openmdao.first_norm(self.solver))
-        start = self._outputs.copy()
         self._own_solve()
-        if not (self._reported or self._system.under_approx or self._system.under_complex_step):
-            self._finish(start)
+        differencing = self._system.under_approx or self._system.under_complex_step
+        if (self._single_pass or not self._reported) and not differencing:
+            self._finish()
         if self._swallowed:
-            self.failure = Failure(next(iter(self._swallowed.values())), np.inf)
+            self.failure = Failure(next(iter(self._swallowed.values())))
         if self.at_nominal:
             self._cold_norm = max(self._cold_norm, _openmdao.first_norm(self.solver))
-            self._nominal_norm = _openmdao.residual_norm(self.solver)
+            self._floor = 10 * self._residuals.by_variable()
+
+    def _norm(self) -> float:
+        if len(self._first) < _FIRST_RESIDUALS:
+            self._first.append(self._residuals.values.copy())
+        return self._own_norm()
+
+    def _update_scale(self) -> None:
+        """Take each variable's first residual of note. Later ones may be a wild step's."""
+        for i, values in enumerate(self._first):
+            sizes = self._residuals.by_variable(values)
+            known = self._scale > self._floor
+            self._scale = np.maximum(self._scale, sizes * ~known if i else sizes)
+            if (self._scale > self._floor).all():
+                break
+
+    def _lagging(self, reduction: float) -> np.ndarray:
+        """The variables whose residuals have not fallen by this factor."""
+        return self._residuals.by_variable() > np.maximum(reduction * self._scale, self._floor)
+
+    def _finish(self) -> None:
+        """Go on iterating while any variable lags, and fail the solve if one cannot be solved."""
+        solver, residuals = self.solver, self._residuals
+        if not _openmdao.can_iterate(solver) or not np.isfinite(self._own_norm()):
+            return
+        self._update_scale()
+        reduction = max(_REDUCTION, 10 * solver.options["rtol"])
+        if not residuals.any(self._lagging(reduction)):
+            return
+        if self._single_pass:
+            if not _openmdao.iterations(solver):  # it was within `atol` from the start
+                _openmdao.iterate(solver)
+            self.stopped_short = not (residuals.are_steps or self._is_credible())
+            return
+        saved, swallowed = residuals.snapshot(), dict(self._swallowed)
+        with suppress(Exception):  # models raise anything, and the solver never asked to go on
+            if self._converges(reduction):
+                return
+        residuals.restore(saved)
+        self._swallowed = swallowed
+        if not (self.at_nominal or self._is_credible()):
+            self.failure = Failure(
+                f"Solver {solver.SOLVER!r} on system {self._system.pathname!r} does not converge. "
+                "It stopped only because some of its residuals are within its tolerances anywhere "
+                "near this point."
+            )
+
+    def _converges(self, reduction: float) -> bool:
+        """Iterate until no variable lags, or until further steps would change nothing."""
+        residuals = self._residuals
+        # In a sweep the residual passes from one variable to the next, and falls only in the end.
+        patience = _SWEEPS if residuals.sweeps else 1
+        first = best = self._worst(reduction)
+        stalled = 0
+        for _ in range(self.solver.options["maxiter"]):
+            before = residuals.outputs.copy()
+            if not np.isfinite(_openmdao.iterate(self.solver)) or self._swallowed:
+                return False
+            worst = self._worst(reduction)
+            if not worst or (worst < best and residuals.moved_less_than(_NEGLIGIBLE, before)):
+                return True
+            best, stalled = min(best, worst), 0 if worst < best else stalled + 1
+            if stalled >= patience and (
+                residuals.is_noise(before) or self._is_round_off(reduction)
+            ):
+                return True
+        return stalled < patience and (best < first / 2 or not stalled)  # slow, but on its way
+
+    def _worst(self, reduction: float) -> float:
+        """The largest share of its first residual that a lagging variable has left, or 0."""
+        sizes = self._residuals.by_variable()
+        self._scale = np.where(self._scale > self._floor, self._scale, sizes)
+        lagging = self._lagging(reduction)
+        return self._residuals.total(np.max(sizes[lagging] / self._scale[lagging], initial=0))
+
+    def _is_round_off(self, reduction: float) -> bool:
+        return self._residuals.are_explained_by(_NEGLIGIBLE, self._lagging(reduction))
+
+    def _is_credible(self) -> bool:
+        return not self._residuals.any(self._lagging(_CREDIBLE)) or self._is_round_off(_CREDIBLE)
 
     def _report_failure(self, message: str) -> None:
         self._reported = True
         if not self._single_pass:
-            norm = _openmdao.residual_norm(self.solver)
+            norm = float(self._own_norm())
             if np.isfinite(norm) and self._is_solved_all_the_same(norm):
                 return
-            self.failure = Failure(message, norm)
+            self._update_scale()
+            scale = self._residuals.total(np.sum(self._scale**2)) ** 0.5
+            self.failure = Failure(message, norm, norm / scale if scale else np.inf)
         self._own_report(message)
 
     def _is_solved_all_the_same(self, norm: float) -> bool:
         """Whether a residual that misses the tolerances is only round-off, or the model's noise."""
+        solver, residuals = self.solver, self._residuals
         if self._system.under_complex_step:
             return False
-        if self._is_explained_by(_NEGLIGIBLE if self._residual_is_step else _ROUND_OFF):
+        tolerated = min(solver.options["atol"], _CREDIBLE * norm)
+        if residuals.are_explained_by(_ROUND_OFF, tolerated=tolerated):
             return True
-        accepted = self.solver.options["rtol"] * self._cold_norm
-        if norm > accepted or not _openmdao.can_iterate(self.solver):
+        # From a distant start, `rtol` has accepted this much before.
+        accepted = solver.options["rtol"] * self._cold_norm
+        if norm > accepted or not _openmdao.can_iterate(solver):
             return False
-        with self._trial():
-            before = self._outputs.copy()
-            return _openmdao.iterate(self.solver) <= accepted and self._is_noise(before)
-        return False
-
-    def _finish(self, start: np.ndarray) -> None:
-        """Go on iterating if the solver met `atol` only because it started close to it."""
-        solver = self.solver
-        norm, moved = _openmdao.residual_norm(solver), _openmdao.iterations(solver) > 0
-        if not 0 < norm < np.inf or not _openmdao.can_iterate(solver):
-            return
-        if not moved and norm == self._nominal_norm:  # this run's inputs do not reach it
-            return
-        if self._single_pass:
-            if not moved and solver.options["maxiter"] == 1:
-                _openmdao.iterate(solver)
-            return
-        self._largest_norm = max(self._largest_norm, _openmdao.first_norm(solver))
-        target = max(_REDUCTION, solver.options["rtol"]) * self._largest_norm
-        if norm <= target or (moved and self._is_negligible(start)):
-            return
-        with self._trial() as keep:
-            if self._converges(norm, target):
-                keep.pop_all()
-                return
-        believed = self.at_nominal or norm <= _CREDIBLE * self._largest_norm
-        if not (believed or self._is_explained_by(_NEGLIGIBLE)):
-            self.failure = Failure(
-                f"Solver {solver.SOLVER!r} on system {self._system.pathname!r} does not converge. "
-                f"It stopped only because its residual is as small as atol={solver.options['atol']}"
-                " anywhere near this point.",
-                np.inf,
-            )
-
-    def _converges(self, norm: float, target: float) -> bool:
-        """Iterate until the residual reaches the target, or further steps would change nothing."""
-        norms = [norm]
-        for _ in range(self.solver.options["maxiter"]):
-            before = self._outputs.copy()
-            norms.append(norm := _openmdao.iterate(self.solver))
-            if self._swallowed or not np.isfinite(norm):
-                return False
-            if norm <= target:
-                return True
-            if self._is_negligible(before) if norm < norms[-2] else self._is_noise(before):
-                return True
-        steady = bool((np.diff(norms) < 0).all())
-        return steady or (self._sweeps and norms[-1] < norms[0] / 2)
-
-    def _is_negligible(self, before: np.ndarray) -> bool:
-        """Whether every output is practically what it was."""
-        step = np.abs(self._outputs - before)
-        return not self._total(bool((step > _NEGLIGIBLE * np.abs(before)).any()))
-
-    def _is_noise(self, before: np.ndarray) -> bool:
-        """Whether the outputs have moved, but very little. Those held by a bound do not move."""
-        step = self._outputs - before
-        size = self._total(np.sum(before[step != 0] ** 2))
-        return 0 < self._total(np.sum(step**2)) <= _NOISE**2 * size
-
-    def _is_explained_by(self, change: float) -> bool:
-        """Whether a relative change of this size in the outputs would cause the residual.
-
-        This is the backward error of the solution. It is judged variable by variable, so that the
-        round-off of large equations does not excuse small ones.
-        """
-        residuals, effect = self._residuals.copy(), np.zeros_like(self._residuals)
-        if self._residual_is_step:
-            effect = change * np.abs(self._outputs)
-        else:
-            with self._trial():
-                # Random signs and sizes keep the effects of neighboring outputs from cancelling.
-                self._outputs *= 1 + change * generator(0).normal(size=len(residuals))
-                _openmdao.evaluate_residuals(self._system)
-                effect = np.nan_to_num(np.abs(self._residuals - residuals), posinf=0.0)
-        sizes = _openmdao.variable_sizes(self._system)
-        sizes = sizes[sizes > 0]
-        floor = np.repeat(np.maximum.reduceat(effect, np.cumsum(sizes) - sizes), sizes)
-        unexplained = self._total(np.sum(residuals[np.abs(residuals) > floor] ** 2)) ** 0.5
-        whole = self._total(np.sum(residuals**2)) ** 0.5
-        return unexplained <= min(self.solver.options["atol"], _CREDIBLE * whole)
-
-    def _total(self, value: float) -> float:
-        """The sum over the ranks that share the system."""
-        comm = self._system.comm
-        return comm.allreduce(value) if comm.size > 1 else value
-
-    @contextmanager
-    def _trial(self) -> Iterator[ExitStack]:
-        """A block whose errors are dropped, and whose changes are undone unless it pops them."""
-        with ExitStack() as undo:
-            for array in self._vectors:
-                undo.callback(np.copyto, array, array.copy())
-            undo.callback(setattr, self, "_swallowed", dict(self._swallowed))
-            with suppress(Exception):  # models raise anything, and the solver never came here
-                yield undo
+        saved, swallowed = residuals.snapshot(), dict(self._swallowed)
+        try:
+            return _openmdao.iterate(solver) <= accepted and residuals.is_noise(saved[1])
+        except Exception:  # the solver never asked to go on
+            return False
+        finally:
+            residuals.restore(saved)
+            self._swallowed = swallowed
 
     @contextmanager
     def _noting_errors(self, child: System) -> Iterator[None]:

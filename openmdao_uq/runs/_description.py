@@ -4,23 +4,29 @@ from __future__ import annotations
 
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 from openmdao.core.driver import Driver
 from openmdao.core.group import Group
 from openmdao.core.problem import Problem
+from openmdao.core.system import System
 
 from . import _fingerprint, _openmdao
 from ._binding import Binding
 from ._catalog import Catalog
 from ._fingerprint import Fingerprints, Tree, text
+from ._solvers import iterations
 
 Facts = dict[str, str]
 """Short descriptions by subject, so that a difference can be put into words."""
 
 Trees = dict[str, dict[str, Tree]]
 """Fingerprints by name, under a subject that has ``{}`` in the place of the name."""
+
+Named = Iterator[tuple[str, dict[str, Any]]]
+"""The same, before the values are turned into fingerprints."""
 
 _SILENT_OPTIONS = {"iprint", "debug_print", "print_bound_enforce", "disp", "print_results"}
 
@@ -48,7 +54,7 @@ class Description:
     model: Facts
     """Components, variables, connections, independent values and the optimization problem."""
     details: Facts
-    """``src_indices``, the rest of the optimization problem, and all within ``SubmodelComp``s."""
+    """What stores of version 1 lack: ``src_indices``, submodels, and more of the optimization."""
     contents: Trees
     """What discrete values hold, and the constants and tables of OpenMDAO's own components."""
     options: Trees
@@ -58,10 +64,17 @@ class Description:
 
     @classmethod
     def of(
-        cls, problem: Problem, optimizer: Driver | None, replaced: Collection[int | str] = ()
+        cls,
+        problem: Problem,
+        optimizer: Driver | None,
+        replaced: Collection[int | str] = (),
+        within: tuple[Problem, ...] = (),
     ) -> Description:
-        """Describe a problem, leaving out the values at the addresses that a study replaces."""
-        catalog, prints = Catalog(problem), Fingerprints()
+        """Describe a problem, leaving out the values at the addresses that a study replaces.
+
+        `within` has the problems whose options or values refer to this one.
+        """
+        catalog = Catalog(problem)
         model = {"optimize": "off" if optimizer is None else type(optimizer).__name__}
         details: Facts = {}
         values = dict(_independent_values(catalog, replaced))
@@ -69,8 +82,7 @@ class Description:
         if optimizer is not None:
             model |= _optimization(problem.model)
             details |= _optimization_details(problem.model)
-        model |= _structure(problem.model)
-        model |= {f"the value of {name!r}": text(value) for name, value in values.items()}
+        model |= _structure(problem.model) | _values(values)
         details |= _wiring(problem.model)
 
         for component, path, inner in _openmdao.submodels(problem.model):
@@ -78,31 +90,16 @@ class Description:
             if _openmdao.runs_its_driver(component):
                 facts = _optimization(inner.model) | _optimization_details(inner.model)
                 drivers[f"the optimizer in {path!r}"] = inner.driver
-            facts |= {f"the value of {name!r}": text(value) for name, value in inside.items()}
-            details |= _within(path, facts)
+            details |= _within(path, facts | _values(inside))
             values |= {f"{path}.{name}": value for name, value in inside.items()}
 
-        discrete = {name: v for name, v in values.items() if not _is_continuous(v)}
-        contents: dict[str, dict[str, Any]] = {"the value of {}": discrete}
-        options = {f"option {{}} of {name}": _driver_options(d) for name, d in drivers.items()}
-        solvers = {}
-        for path, system in _openmdao.systems(problem.model):
-            owner = repr(path or "the model")
-            contents[f"constant {{}} of {owner}"] = _openmdao.component_constants(system)
-            options[f"option {{}} of {owner}"] = dict(system.options.items())
-            if (solver := system.nonlinear_solver) is not None:
-                own = {"type": type(solver), **_without_printing(solver.options.items())}
-                solvers[f"option {{}} of the solver of {owner}"] = own
-        trees = [
-            {
-                subject: {n: prints.of(v) for n, v in named.items()}
-                for subject, named in part.items()
-            }
-            for part in (contents, options, solvers)
-        ]
-        parts = [model, details, *({s: named for s, named in t.items() if named} for t in trees)]
-        each_rank = catalog.vector.from_each_rank(parts)
-        return cls(*(_merged(own) for own in zip(*each_rank, strict=True)))
+        prints = Fingerprints(partial(_held_problem, within=(*within, problem)))
+        systems = {repr(path or "the model"): s for path, s in _openmdao.systems(problem.model)}
+        contents = _trees(_contents(systems, values), prints)
+        options = _trees(_options(systems, drivers), prints)
+        solvers = _trees(_solvers(systems), prints)
+        each_rank = catalog.vector.from_each_rank([model, details, contents, options, solvers])
+        return cls(*(_merged(parts) for parts in zip(*each_rank, strict=True)))
 
     @classmethod
     def of_study(cls, binding: Binding, optimizer: Driver | None) -> Description:
@@ -141,6 +138,9 @@ class Description:
         yield from differences(self.details, new.details)
         yield from (change for change in _changes(self.contents, new.contents) if change.in_data)
 
+    def solver_changes(self, new: Description) -> Iterator[Difference]:
+        return _changes(self.solvers, new.solvers)
+
     def possible_changes(self, new: Description) -> Iterator[Difference]:
         """The differences in options and inside objects, which may not affect any output."""
         yield from _changes(self.options, new.options)
@@ -171,6 +171,52 @@ def _changes(old: Trees, new: Trees) -> Iterator[Difference]:
             for change in _fingerprint.changes(tree, new.get(subject, {}).get(name)):
                 whole = subject.replace("{}", repr(".".join([name, *change.path])), 1)
                 yield Difference(whole, change.old, change.new, change.in_data)
+
+
+def _trees(parts: Iterable[tuple[str, dict[str, Any]]], prints: Fingerprints) -> Trees:
+    return {
+        subject: {name: prints.of(value) for name, value in named.items()}
+        for subject, named in parts
+        if named
+    }
+
+
+def _contents(systems: dict[str, System], values: dict[str, Any]) -> Named:
+    yield "the value of {}", {name: v for name, v in values.items() if not _is_continuous(v)}
+    for owner, system in systems.items():
+        yield f"constant {{}} of {owner}", _openmdao.component_constants(system)
+
+
+def _options(systems: dict[str, System], drivers: dict[str, Driver]) -> Named:
+    for owner, system in systems.items():
+        yield f"option {{}} of {owner}", dict(system.options.items())
+    for owner, driver in drivers.items():
+        yield f"option {{}} of {owner}", _driver_options(driver)
+    iterated = [
+        owner for owner, system in systems.items() if iterations(system.nonlinear_solver) > 1
+    ]
+    yield "the list of {}", {"systems that iterate": ", ".join(iterated)}
+
+
+def _solvers(systems: dict[str, System]) -> Named:
+    for owner, system in systems.items():
+        if (solver := system.nonlinear_solver) is not None:
+            options = _without_printing(solver.options.items())
+            yield f"option {{}} of the solver of {owner}", {"type": type(solver), **options}
+
+
+def _held_problem(problem: Problem, within: tuple[Problem, ...]) -> Tree:
+    """The fingerprint of a problem that a component holds and runs, as `StatisticsComp` does."""
+    if problem in within or not _openmdao.has_vectors(problem) or problem.model.comm.size > 1:
+        return None
+    held = Description.of(problem, None, within=within)
+    named = held.contents | held.options | held.solvers
+    trees = {s.replace("{}", repr(n), 1): tree for s in named for n, tree in named[s].items()}
+    return {_fingerprint.KIND: "<Problem>"} | held.model | held.details | trees
+
+
+def _values(values: Mapping[str, Any]) -> Facts:
+    return {f"the value of {name!r}": text(value) for name, value in values.items()}
 
 
 def _structure(model: Group) -> Facts:

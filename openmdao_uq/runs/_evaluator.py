@@ -98,6 +98,8 @@ class ModelEvaluator:
             if not keep_workers:
                 stack.callback(self.close)
             yield
+            if self._store is not None and not keep_workers:
+                self._store.settle(self._describe())
         self._judge_failures(self._requested)
         if (failures := self.ledger.failures) and self._settings.max_failures is not None:
             warn(
@@ -168,6 +170,8 @@ class ModelEvaluator:
             self._fill(batch, gradients)
         finally:
             self._book(batch)
+        for message in sorted(batch.warnings):
+            warn(message)
         self._judge_failures(out_of)
         hopeless = len(self.ledger.failures) == self._requested > 1
         if hopeless and self._settings.max_failures is not None:

@@ -14,11 +14,12 @@ import logging
 import numbers
 import os
 import random
-import re
 import types
-from collections.abc import Iterator, Mapping, Set
+from collections.abc import Callable, Iterator, Mapping, Set
 from concurrent.futures import Executor
+from contextlib import suppress
 from enum import Enum
+from operator import itemgetter
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -33,13 +34,20 @@ Tree = str | dict[str, Any] | None
 
 KIND = ""
 
-_WIDEST, _DEEPEST = 100, 4
-"""A branch that is wider, or lies deeper, is replaced by its digest."""
+_OPEN = "(other keys)"
+"""The key that marks a dict to which running the model adds keys, which then do not count."""
+
+_WIDEST, _DEEPEST, _MOST_LEAVES = 100, 4, 2000
+"""A branch that is wider, lies deeper or is larger is replaced by its digest."""
 
 _DEEPEST_READ = 12
+"""This also ends the reading of objects that refer to each other."""
+
+_NOT_DATA = ("'", '"', "<", "a ", "None", "absent")
+"""How the texts of strings, objects and containers begin, and those of what is not there yet."""
 
 _SERVICES = (
-    *(System, Problem, Driver, Solver, CaseRecorder, Executor, io.IOBase, logging.Logger),
+    *(System, Driver, Solver, CaseRecorder, Executor, io.IOBase, logging.Logger),
     *(np.random.Generator, np.random.RandomState, random.Random),
 )
 """Things that a model may refer to, but whose state is not part of its definition."""
@@ -52,7 +60,7 @@ class Change(NamedTuple):
     old: str
     new: str
     in_data: bool
-    """Whether both are numbers, arrays, enums or None, and held by no object."""
+    """Whether both are numbers, arrays or enums, and held by no object."""
 
 
 def text(value: Any) -> str:
@@ -83,29 +91,38 @@ def fingerprint(value: Any) -> Tree:
 
 
 class Fingerprints:
-    """Makes the fingerprints of many values, and reads an object that they share only once."""
+    """Makes the fingerprints of many values, and reads an object that they share only once.
 
-    def __init__(self) -> None:
+    `of_problem` gives the fingerprint of a `Problem` that a value refers to.
+    """
+
+    def __init__(self, of_problem: Callable[[Problem], Tree] = lambda _: "<Problem>") -> None:
+        self._of_problem = of_problem
         self._made: dict[tuple[int, int], tuple[Any, Tree]] = {}
-        self._reading: set[int] = set()
 
     def of(self, value: Any, depth: int = 0) -> Tree:
         key = id(value), depth
         if key not in self._made:
+            if isinstance(value, Problem):
+                return self._of_problem(value)
+            # The value is kept too, so that no other can take its id.
             self._made[key] = value, _leaf(value) or self._branch(value, depth)
         return self._made[key][1]
 
     def _branch(self, value: Any, depth: int) -> Tree:
-        if id(value) in self._reading or depth > _DEEPEST_READ:
+        if depth > _DEEPEST_READ:
             return _type_only(value)
+        if isinstance(value, list | tuple | dict) and len(value) > _WIDEST:
+            with suppress(TypeError, ValueError, RecursionError):  # far quicker, for plain data
+                return (
+                    f"a table of {len(value)} (digest {digest(json.dumps(value, sort_keys=True))})"
+                )
         try:
-            kind, parts = _parts(value)
+            kind, parts = _parts(value, lambda item: digest(self.of(item, depth + 1)))
         except Exception:  # it cannot be pickled, as a lock or a socket cannot
             return _type_only(value)
-        self._reading.add(id(value))
         branch = {KIND: kind} | {name: self.of(part, depth + 1) for name, part in parts.items()}
-        self._reading.remove(id(value))
-        if depth < _DEEPEST and len(parts) <= _WIDEST:
+        if depth < _DEEPEST and len(parts) <= _WIDEST and _size(branch) <= _MOST_LEAVES:
             return branch
         return f"{kind} (digest {digest(branch)})"
 
@@ -115,7 +132,8 @@ def settled(before: Tree, after: Tree) -> Tree:
     if before == after:
         return before
     if isinstance(before, dict) and isinstance(after, dict) and before[KIND] == after[KIND]:
-        return {name: settled(before.get(name), after.get(name)) for name in before | after}
+        kept = {name: settled(tree, after.get(name)) for name, tree in before.items()}
+        return kept if before.keys() - {_OPEN} == after.keys() else kept | {_OPEN: None}
     return None
 
 
@@ -124,12 +142,15 @@ def changes(old: Tree, new: Tree, path: tuple[str, ...] = ()) -> Iterator[Change
     if old is None or new is None or old == new:
         return
     if isinstance(old, dict) and isinstance(new, dict) and old[KIND] == new[KIND]:
+        absent, in_object = None if _OPEN in old | new else "absent", old[KIND].startswith("<")
         for name in old | new:
-            for change in changes(old.get(name, "absent"), new.get(name, "absent"), (*path, name)):
-                yield change._replace(in_data=change.in_data and not _is_object(old[KIND]))
+            for change in changes(old.get(name, absent), new.get(name, absent), (*path, name)):
+                yield change._replace(in_data=change.in_data and not in_object)
     else:
         before, now = (tree if isinstance(tree, str) else tree[KIND] for tree in (old, new))
-        yield Change(path, before, now, not any(map(_is_object, (before, now))))
+        yield Change(
+            path, before, now, not (before.startswith(_NOT_DATA) or now.startswith(_NOT_DATA))
+        )
 
 
 def leaves(tree: Tree, name: str) -> Iterator[tuple[str, str]]:
@@ -145,7 +166,7 @@ def _leaf(value: Any) -> str | None:
     if isinstance(value, Enum):
         return f"{type(value).__name__}.{value.name or value.value}"
     if isinstance(value, np.ndarray | np.generic) and value.dtype.kind in "biufU":
-        return text(value)
+        return text(value) + (f" of shape {value.shape}" if value.ndim > 1 else "")
     if isinstance(value, np.ndarray | np.generic) and value.dtype != object:
         return f"{value.size:,} values (digest {digest(value.tobytes())})"
     if isinstance(value, int | float | str | None):
@@ -161,17 +182,17 @@ def _leaf(value: Any) -> str | None:
     return _type_only(value) if isinstance(value, _SERVICES) else None
 
 
-def _parts(value: Any) -> tuple[str, dict[str, Any]]:
+def _parts(value: Any, digest_of: Callable[[Any], str]) -> tuple[str, dict[str, Any]]:
     """What kind of thing a container or an object is, and what it holds."""
     if isinstance(value, np.ndarray):
         value = value.tolist() if value.ndim else [value.item()]
     if isinstance(value, Set):
-        value = sorted(value, key=lambda item: digest(fingerprint(item)))
+        value = sorted(value, key=digest_of)
     if isinstance(value, list | tuple):
         return f"a list of {len(value)}", {str(i): item for i, item in enumerate(value)}
     if isinstance(value, Mapping):
-        items = {_key(key): item for key, item in value.items()}
-        return f"a dict of {text(sorted(items))}", dict(sorted(items.items()))
+        names = [k if isinstance(k, str) and k else _leaf(k) or digest_of(k) for k in value]
+        return "a dict", dict(sorted(zip(names, value.values(), strict=True), key=itemgetter(0)))
     if isinstance(value, types.FunctionType):
         cells = [cell.cell_contents for cell in value.__closure__ or ()]
         parts = dict(zip(value.__code__.co_freevars, cells, strict=True))
@@ -207,16 +228,9 @@ def _code(code: types.CodeType) -> bytes:
     return code.co_code + digest(fingerprint([constants, code.co_names])).encode()
 
 
-def _key(key: Any) -> str:
-    if isinstance(key, str) and key:
-        return key
-    return _leaf(key) or digest(fingerprint(key))
+def _size(tree: Tree) -> int:
+    return sum(map(_size, tree.values())) if isinstance(tree, dict) else 1
 
 
 def _type_only(value: Any) -> str:
     return f"<{type(value).__name__}>"
-
-
-def _is_object(words: str) -> bool:
-    """Whether a text stands for a string or an object, or for a digest that may hold one."""
-    return bool(re.match(r"""['"<]|a (list|dict) .*\(digest \w+\)$""", words))

@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import copy
+from collections import defaultdict
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, nullcontext
+from typing import Any
 
 import numpy as np
 from openmdao.core.driver import Driver
@@ -19,11 +21,13 @@ _RANDOM_METHODS = ("basinhopping", "differential_evolution", "dual_annealing")
 _VIOLATION = 1e-2
 """How far a constraint may be broken by an optimizer that only puts a penalty on that."""
 
+_FIRST_DESIGNS = 20
+
 
 def optimize(problem: Problem) -> str | None:
     """Run a problem's driver, which must be borrowed. Return why it found no optimum, if so."""
     driver = problem.driver
-    with _repeatable(driver), captured_stdout() as printed:
+    with _repeatable(driver), captured_stdout() as printed, _constraints_seen(driver) as seen:
         # Through the class, which has none of the hooks that write a problem's reports once.
         result = type(problem).run_driver(problem, reset_iter_counts=False)
         if result.success:
@@ -34,10 +38,27 @@ def optimize(problem: Problem) -> str | None:
         reason = "".join(f" ({line[:200]})" for line in [*filter(None, lines)][-1:])
         return f"{type(driver).__name__} did not find an optimum{reason}."
     if not driver.supports["gradients"]:  # the genetic drivers report success whatever they find
-        for name, violation in _openmdao.constraint_violations(driver):
+        for name, violation in _openmdao.constraint_violations(driver, seen):
             if violation > _VIOLATION:
                 return f"{type(driver).__name__} ended where constraint {name!r} is not met."
     return None
+
+
+@contextmanager
+def _constraints_seen(driver: Driver) -> Iterator[dict[str, list[np.ndarray]]]:
+    """The constraints at the first designs that a driver without gradients tries."""
+    seen: dict[str, list[np.ndarray]] = defaultdict(list)
+    read = driver.get_constraint_values
+
+    def read_and_note(*arguments: Any, **options: Any) -> dict[str, np.ndarray]:
+        if max(map(len, seen.values()), default=0) < _FIRST_DESIGNS:
+            for name, value in read(driver_scaling=False).items():
+                seen[name].append(np.array(value))
+        return read(*arguments, **options)
+
+    noting = _openmdao.replaced(driver, "get_constraint_values", read_and_note)
+    with nullcontext() if driver.supports["gradients"] else noting:
+        yield seen
 
 
 @contextmanager

@@ -66,6 +66,7 @@ class Blueprint:
         _refuse(self._description.definite_changes(replica))
         doubts = list(self._description.possible_changes(replica))
         _refuse(change for change in doubts if change.in_data)
+        doubts += self._description.solver_changes(replica)
         if not doubts:
             return None
         return (

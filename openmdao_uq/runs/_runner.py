@@ -10,12 +10,13 @@ import numpy as np
 from openmdao.core.analysis_error import AnalysisError
 from openmdao.core.driver import Driver
 
-from .._messages import listing, printable
+from .._messages import GRAVE, listing, printable
 from ..inputs._variables import Layout
 from . import _openmdao, _optimizers
 from ._binding import Binding
 from ._solvers import SolverWatch
 from ._state import Snapshot, State
+from ._unsolved import Unsolved
 
 
 class Outcome(NamedTuple):
@@ -30,7 +31,7 @@ class Outcome(NamedTuple):
     stored: np.ndarray | None = None
     """The values for a store, if the model was solved, though some of them may not be finite."""
     warning: str | None = None
-    """How the copy of the model that made the run may differ from the user's."""
+    """Why a run that did not fail may be wrong, in the same words for every such run."""
 
 
 class Runner:
@@ -50,6 +51,7 @@ class Runner:
         self.binding, self.optimizer = binding, optimizer
         self._problem, self._model = binding.problem, binding.problem.model
         self._watch = SolverWatch(self._model)
+        self._unsolved: list[Unsolved] = []
         if optimizer is not None:
             binding.refuse_design_variables()
 
@@ -86,12 +88,14 @@ class Runner:
             raise
         self.binding.refuse_overwritten(x)
         self.start, self._started = State(self._model, self._watch), True
+        self._look_for_unsolved_parts()
         return self._differentiate(outcome) if gradient else outcome
 
     def start_from(self, snapshot: Snapshot) -> None:
         """In place of a nominal run, take over the one that a twin of this model has made."""
         self.start, self._started = State(self._model, self._watch), True
         self.start.adopt(snapshot)
+        self._look_for_unsolved_parts()
 
     def run(self, x: np.ndarray, gradient: bool) -> Outcome:
         try:
@@ -113,9 +117,16 @@ class Runner:
                 raise AnalysisError(message)
         y = binding.asked.read()
         stored = y if binding.stored is None else binding.stored.read()
+        warnings = self._watch.warning(), *(each.warning() for each in self._unsolved)
+        warning = next((GRAVE + message for message in warnings if message), self.warning)
         if np.isfinite(y).all():
-            return Outcome(y, None, None, stored, self.warning)
-        return Outcome(None, None, not_finite(binding.outputs, y), stored, self.warning)
+            return Outcome(y, None, None, stored, warning)
+        return Outcome(None, None, not_finite(binding.outputs, y), stored, warning)
+
+    def _look_for_unsolved_parts(self) -> None:
+        # An optimizer runs a model many times over, which carries a value round a cycle.
+        if self.optimizer is None:
+            self._unsolved = [Unsolved(model) for model in _openmdao.models(self._model).values()]
 
     def _optimize(self, optimizer: Driver) -> None:
         if _openmdao.colors_totals(optimizer):

@@ -15,6 +15,9 @@ from openmdao.solvers.solver import Solver
 from . import _openmdao, _optimizers
 from ._convergence import Convergence, Failure
 
+_MADE_UP = 1e-6
+"""An inner solver whose residual has fallen by this factor over all the sweeps has converged."""
+
 
 class SolverWatch:
     """Keeps a model's iterative solvers quiet, and remembers whether their last solve failed.
@@ -28,11 +31,9 @@ class SolverWatch:
         self._nonlinear = {
             path: Convergence(system)
             for path, system in systems.items()
-            if _iterations(system.nonlinear_solver) > 0
+            if iterations(system.nonlinear_solver) > 0
         }
-        linear = {
-            p: s.linear_solver for p, s in systems.items() if _iterations(s.linear_solver) > 1
-        }
+        linear = {p: s.linear_solver for p, s in systems.items() if iterations(s.linear_solver) > 1}
         # Nested linear solvers are preconditioners or sweeps, and need not converge.
         self._linear = [
             solver
@@ -90,6 +91,16 @@ class SolverWatch:
                 return f"In {path!r}, {reason}"
         return None
 
+    def warning(self) -> str | None:
+        """Why the last run may not have solved the equations, though no solver has failed."""
+        for path, watch in self._nonlinear.items():
+            if watch.stopped_short and not self._is_made_up_for(path, Failure("", 0.0)):
+                return (
+                    f"Solver {watch.solver.SOLVER!r} on system {path!r} has maxiter=1, which does "
+                    "not solve its equations away from the nominal point. Raise maxiter."
+                )
+        return None
+
     def linear_failure(self) -> bool:
         """Whether a linear solve has failed since the last call."""
         failed, self._linear_failed = self._linear_failed, False
@@ -98,10 +109,12 @@ class SolverWatch:
     def _is_made_up_for(self, path: str, failure: Failure) -> bool:
         """Whether a converged outer solver has made up for an inner one that stopped short."""
         for outer, watch in self._nonlinear.items():
-            if _is_inside(path, outer) and _iterations(watch.solver) > 1 and not watch.failure:
+            if _is_inside(path, outer) and iterations(watch.solver) > 1 and not watch.failure:
                 # Newton's residual includes the inner one. A sweep may only see that nothing moves.
                 sees_it = isinstance(watch.solver, NewtonSolver) and self._solves_with(outer, path)
-                if sees_it or failure.norm <= 10 * watch.accepted_norm():
+                options = watch.solver.options
+                small = failure.norm <= 10 * options["atol"]
+                if sees_it or small or failure.reduction <= max(10 * options["rtol"], _MADE_UP):
                     return True
         return False
 
@@ -127,7 +140,7 @@ class SolverWatch:
         undo.enter_context(_openmdao.replaced(inner, "run_driver", optimize))
 
 
-def _iterations(solver: Solver | None) -> int:
+def iterations(solver: Solver | None) -> int:
     """The most that a solver may make. One that is allowed a single pass need not converge."""
     return solver.options["maxiter"] if solver is not None and "maxiter" in solver.options else 0
 

@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+import dataclasses
 import pickle
+from collections import deque
 from contextlib import suppress
+from types import SimpleNamespace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,6 +15,9 @@ from openmdao.core.group import Group
 from . import _openmdao
 from ._fingerprint import Tree, fingerprint
 from ._solvers import SolverWatch
+
+_MOST_CONTAINERS = 1000
+"""Of one discrete value, the outermost first. Every run restores them all."""
 
 
 class Snapshot(NamedTuple):
@@ -46,11 +52,12 @@ class State:
         self._watch.recall(self._memory)
 
     def to_data(self) -> Snapshot:
-        """What a copy of the model needs to take up this state."""
+        """What a copy of the model needs to take up this state, which this one is put in."""
+        self.restore()
         sent = {}
         for name, discrete in self._discrete.items():
             with suppress(Exception):  # objects refuse to be pickled in many ways
-                sent[name] = fingerprint(discrete.saved), pickle.dumps(discrete.saved)
+                sent[name] = fingerprint(discrete.value), pickle.dumps(discrete.value)
         return Snapshot([saved for _, saved in self._arrays], sent, self._memory)
 
     def adopt(self, data: Snapshot) -> None:
@@ -61,7 +68,7 @@ class State:
         pairs = zip(self._arrays, data.arrays, strict=True)
         self._arrays = [(own, new) for (own, _), new in pairs]
         for name, (expected, pickled) in data.discrete.items():
-            if fingerprint((own := self._discrete[name]).saved) != expected:
+            if fingerprint((own := self._discrete[name]).value) != expected:
                 with suppress(Exception):  # its class may be unknown in this process
                     own.save(pickle.loads(pickled))
         self._memory = data.memory
@@ -69,25 +76,36 @@ class State:
 
 
 class _Discrete:
-    """One discrete variable. A list, dict, set or array also gets its contents back."""
+    """One discrete variable, with the contents of the containers and dataclasses within it.
+
+    Other objects are left as the model makes them, since they may stand for a live resource.
+    """
 
     def __init__(self, values: Any, name: str, value: Any) -> None:
         self._values, self._name = values, name
         self.save(value)
 
     def save(self, value: Any) -> None:
-        writable = type(value) is np.ndarray and value.flags.writeable
-        self._value = value
-        self.saved = value.copy() if writable or type(value) in (list, dict, set) else value
+        self.value, pending = value, deque([value])
+        self._contents: dict[int, tuple[Any, Any]] = {}
+        while pending and len(self._contents) < _MOST_CONTAINERS:
+            item = pending.popleft()
+            if dataclasses.is_dataclass(type(item)) or type(item) is SimpleNamespace:
+                item = getattr(item, "__dict__", None)
+            writable = type(item) is np.ndarray and item.flags.writeable
+            if (writable or type(item) in (list, dict, set)) and id(item) not in self._contents:
+                self._contents[id(item)] = item, item.copy()
+                pending += item.values() if type(item) is dict else () if writable else item
+            elif type(item) is tuple:
+                pending += item
 
     def restore(self) -> None:
-        self._values[self._name] = value = self._value
-        if value is self.saved:
-            return
-        if isinstance(value, np.ndarray):
-            value[...] = self.saved
-        elif isinstance(value, list):
-            value[:] = self.saved
-        else:
-            value.clear()
-            value.update(self.saved)
+        self._values[self._name] = self.value
+        for container, saved in self._contents.values():
+            if isinstance(container, np.ndarray):
+                container[...] = saved
+            elif isinstance(container, list):
+                container[:] = saved
+            else:
+                container.clear()
+                container.update(saved)

@@ -6,6 +6,7 @@ import os
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager
+from dataclasses import replace
 from itertools import islice
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -14,7 +15,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from .._messages import warn
-from ..inputs._inputs import Inputs
+from ..inputs._space import Space
 from ..inputs._variables import Layout
 from ..methods._evaluator import Runs
 from ..results._run_file import Row, RunFile
@@ -26,7 +27,7 @@ from ._description import Description, Difference
 from ._ranks import Ranks
 from ._runner import Outcome, is_not_finite, not_finite
 from ._settings import Settings
-from ._stored_columns import StoredColumns, stored_inputs
+from ._stored_columns import Conversion, StoredColumns, stored_inputs
 from ._stored_header import Header, StoredStudy
 
 _CONVERSION_ERROR = 1e-13
@@ -45,7 +46,8 @@ class Found(NamedTuple):
 class Store:
     """The runs on file for one model. Use it inside ``with store.opened():``.
 
-    Under MPI every rank has one and makes the same calls, but only the first has the file.
+    The first block must call `admit` before `find` and `add`. Under MPI every rank has one and
+    makes the same calls, but only the first has the file.
     """
 
     def __init__(
@@ -60,7 +62,10 @@ class Store:
         self._header_data: dict[str, Any] = {}
         self._points: dict[bytes, list[Row]] = defaultdict(list)
         self._tree: tuple[KDTree, np.ndarray, list[bytes]] | None = None
-        self._count, self._admitted = 0, False
+        self._count, self._admitted, self._has_written, self._unchanged = 0, False, False, True
+        self._file: RunFile  # from `opened`
+        self._columns: StoredColumns  # likewise
+        self._study: StoredStudy  # from `admit`
 
     @contextmanager
     def opened(self) -> Iterator[None]:
@@ -105,13 +110,28 @@ class Store:
             return
         self._compare_checks(header, step)
         for change in islice(header.possible_changes(description), 1):
+            self._unchanged = False
             _warn_of(change, "The check runs agree, so the stored runs are used.")
         if len(outputs) > len(header.outputs):
             self._write(header.extended(outputs, self._study, description))
 
+    def settle(self, now: Description) -> None:
+        """After a study's runs, note any further counters and caches that they have changed."""
+        header = self._header
+        if self._has_written and self._unchanged and header and header.description:
+            stored = header.description
+            if (description := stored.settled(self._description.settled(now))) != stored:
+                self._write(replace(header, description=description))
+
     def find(self, x: np.ndarray, gradients: bool) -> Found:
         """The points that need no run: those with any gradient wanted, or a reason for none."""
-        return self._ranks.lead(lambda: self._find(x, gradients))
+        found, lack_kept = self._ranks.lead(lambda: self._find(x, gradients))
+        if lack_kept:
+            warn(
+                "Some runs were in the store before keep named its outputs, and lack them. A study "
+                "that asks for those outputs will make these runs again."
+            )
+        return found
 
     def add(self, x: np.ndarray, outcome: Outcome) -> Outcome:
         """Keep a run. Return it as `find` will, so that a resumed study takes the same course."""
@@ -130,7 +150,8 @@ class Store:
         if y is None or stored is None or (columns.inputs.exact and columns.outputs.exact):
             return outcome
         y = columns.outputs.to_study(stored[columns.outputs.columns])
-        return Outcome(y, None if gradient is None else columns.gradients_to_study(gradient))
+        gradient = None if gradient is None else columns.gradients_to_study(gradient)
+        return outcome._replace(y=y, gradient=gradient)
 
     def _open(self, stack: ExitStack) -> Header | None:
         """Open the file, and take in the runs that are new since it was last open."""
@@ -184,7 +205,8 @@ class Store:
                 "Its runs are used all the same. If the model has changed, use a new store."
             )
 
-    def _find(self, x: np.ndarray, gradients: bool) -> Found:
+    def _find(self, x: np.ndarray, gradients: bool) -> tuple[Found, bool]:
+        """What `find` returns, and whether any of those runs lacks an output that is kept."""
         columns, wanted = self._columns, self._columns.outputs.columns
         points = self._rows_at(columns.points_to_store(x))
         recorded = gather(list(points.values()), wanted, x.shape[1], gradients)
@@ -204,7 +226,12 @@ class Store:
             slopes = columns.gradients_to_study(slopes)
             slopes[~(solved & recorded.has_gradient.all(axis=1))] = np.nan
         found = np.array(rows, dtype=int)
-        return Found(found[usable], Runs(x[found], y, slopes)[usable], reasons)
+        short = (
+            max(len(row.y or b"") for row in points[i]) < 8 * columns.width_kept
+            for i in found[usable & solved].tolist()
+        )
+        lack_kept = columns.width_kept > 0 and any(short)
+        return Found(found[usable], Runs(x[found], y, slopes)[usable], reasons), lack_kept
 
     def _rows_at(self, x: np.ndarray) -> dict[int, list[Row]]:
         """The rows of each point (n, d), in the store's columns, that has any."""
@@ -272,19 +299,22 @@ class Store:
             )
 
 
-def in_stored_order(inputs: Inputs, settings: Settings, ranks: Ranks) -> Inputs:
-    """The inputs in the order that a store has them, so that a method draws the same points."""
+def stored_order(binding: Binding, settings: Settings, ranks: Ranks) -> list[str]:
+    """The inputs' keys in the order of a store's, so that a method draws the same points."""
 
-    def stored_keys() -> list[str]:
+    def read() -> Space | None:
         if settings.store is None or not Path(settings.store).expanduser().exists():
-            return []
+            return None
         with closing(RunFile(settings.store)) as file, file.understood():
-            return Layout.from_data(file.header["inputs"]["variables"]).keys if file.header else []
+            return Space.from_data(file.header["inputs"]) if file.header else None
 
-    keys = ranks.lead(stored_keys)
-    if keys == list(inputs) or set(keys) != set(inputs):
-        return inputs
-    return Inputs({key: inputs[key] for key in keys}, inputs.correlation)
+    space, stored = binding.space, ranks.lead(read)
+    if stored is None or stored.keys == space.keys:
+        return space.keys
+    if isinstance(slots := stored_inputs(binding, stored), Difference):
+        return space.keys
+    columns = Conversion(binding.written, slots).columns
+    return sorted(space.keys, key=lambda key: columns[space.columns(key)].min())
 
 
 def _begins_with(whole: Layout, part: Layout) -> bool:

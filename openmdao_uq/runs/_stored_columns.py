@@ -10,6 +10,7 @@ import numpy as np
 from .._messages import suggest
 from ..inputs._space import Space
 from ..inputs._variables import Layout, split_key
+from ..methods._averages import ratio
 from ._binding import Binding
 from ._catalog import Catalog
 from ._description import Difference, differences
@@ -31,10 +32,11 @@ class Conversion:
 
     def __init__(self, study: Slots, store: Slots) -> None:
         first = {address: j for j, address in reversed(list(enumerate(store.addresses())))}
-        self.columns = np.array([first[address] for address in study.addresses()])
+        self.columns = np.array([first[address] for address in study.addresses()], dtype=int)
         own_scale, own_shift = study.conversion()
         scale, shift = (values[self.columns] for values in store.conversion())
-        self.scale, self.shift = own_scale / scale, (own_shift - shift) / scale
+        # A factor on an entry that is 0 has a scale of 0, on both sides.
+        self.scale, self.shift = ratio(own_scale, scale, 1.0), ratio(own_shift - shift, scale)
         self.exact = bool((self.scale == 1).all() and not self.shift.any())
 
     def to_store(self, values: np.ndarray) -> np.ndarray:
@@ -55,6 +57,8 @@ class StoredColumns:
     inputs, outputs : Conversion
     readout : Readout
         Of the store's outputs, with those that this study adds at the end.
+    width_kept : int
+        How many values a run needs to have all that ``keep`` names.
     """
 
     def __init__(
@@ -75,6 +79,10 @@ class StoredColumns:
         self.readout = binding.asked if same else Readout(catalog, keys)
         self.inputs = Conversion(binding.written, inputs)
         self.outputs = Conversion(binding.read_from, self.readout.slots)
+        kept = Readout(catalog, {key: None for key in wanted if key not in binding.outputs.keys})
+        self.width_kept = (
+            int(Conversion(kept.slots, self.readout.slots).columns.max(initial=-1)) + 1
+        )
         self._order = np.argsort(self.inputs.columns)
         self._slope = self.outputs.scale[:, None] / self.inputs.scale
 

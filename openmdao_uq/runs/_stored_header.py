@@ -88,9 +88,7 @@ class Header:
             for name, tree in named.items():
                 for dotted, new in _fingerprint.leaves(tree, name):
                     whole = subject.replace("{}", repr(dotted), 1)
-                    # Version 1 wrote an enum that is also a number or a string by its repr.
-                    old = (self.options_1 or {}).get(whole, new)
-                    if old != new and not old.startswith(f"<{new}:"):
+                    if not _is_as_in_version_1(new, old := (self.options_1 or {}).get(whole, new)):
                         yield Difference(whole, old, new)
 
     def extended(self, outputs: Layout, study: StoredStudy, now: Description) -> Header:
@@ -105,3 +103,9 @@ class Header:
             return self
         studies, description = [*self.studies, study], self.description or now
         return replace(self, outputs=outputs, studies=studies, description=description)
+
+
+def _is_as_in_version_1(new: str, old: str) -> bool:
+    """Version 1 had no shapes, an enum's repr, and only the type of an unusual number."""
+    same = new.partition(" of shape (")[0] == old or old.startswith(f"<{new}:")
+    return same or old in ("complex", "Decimal", "Fraction")

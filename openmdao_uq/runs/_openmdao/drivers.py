@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from importlib.util import find_spec
 from typing import Any
@@ -71,8 +71,13 @@ def move_to_optimum(problem: Problem) -> None:
         problem.model.run_solve_nonlinear()
 
 
-def constraint_violations(driver: Driver) -> Iterator[tuple[str, float]]:
-    """How far each constraint is broken: as a fraction of its value, or of a larger `ref`."""
+def constraint_violations(
+    driver: Driver, seen: Mapping[str, Sequence[np.ndarray]]
+) -> Iterator[tuple[str, float]]:
+    """How far each constraint is broken, as a fraction of its value or else of its scale.
+
+    The scale is its `ref`, or its range among the unscaled values `seen` if that is less.
+    """
     # Since it has had an autoscaler, a driver has kept its bounds unscaled.
     scaled = not hasattr(driver, "_autoscaler")
     for name, value in driver.get_constraint_values(driver_scaling=scaled).items():
@@ -81,7 +86,9 @@ def constraint_violations(driver: Driver) -> Iterator[tuple[str, float]]:
             meta[side] if meta["equals"] is None else meta["equals"] for side in ("lower", "upper")
         )
         allowed = np.clip(value, -np.inf if lower is None else lower, upper)
-        unit = 1.0 if scaled or meta["total_scaler"] is None else 1 / np.abs(meta["total_scaler"])
+        scaler = 1.0 if meta["total_scaler"] is None else np.abs(meta["total_scaler"])
+        spread = scaler * np.ptp(seen[name], axis=0) if seen.get(name) else np.ones(1)
+        unit = np.where((spread > 0) & (spread < 1), spread, 1.0) / (1.0 if scaled else scaler)
         yield name, float(np.max(np.abs(value - allowed) / np.maximum(np.abs(value), unit)))
 
 

@@ -32,9 +32,13 @@ def is_set_up(problem: Problem) -> bool:
     return bool(problem._metadata) and problem._metadata["setup_status"] >= _SetupStatus.POST_SETUP
 
 
+def has_vectors(problem: Problem) -> bool:
+    return is_set_up(problem) and problem._metadata["setup_status"] >= _SetupStatus.POST_FINAL_SETUP
+
+
 def finish_setup(problem: Problem) -> None:
     """Allocate the vectors if that is still to do. A second `final_setup` resets the driver."""
-    if problem._metadata["setup_status"] < _SetupStatus.POST_FINAL_SETUP:
+    if not has_vectors(problem):
         problem.final_setup()
 
 

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 from openmdao.core.group import Group
+from openmdao.core.implicitcomponent import ImplicitComponent
 from openmdao.core.system import System
 from openmdao.solvers.solver import NonlinearSolver, Solver
 
@@ -16,6 +17,9 @@ from .model import models
 
 SOLVE_SYSTEM = "_solve_nonlinear"
 """The method of a system that its parent's solver calls."""
+
+RESIDUAL_NORM = "_iter_get_norm"
+"""The method that a solver calls each time that it has new residuals."""
 
 
 @contextmanager
@@ -36,8 +40,20 @@ def children(system: System) -> list[System]:
     return list(system._subsystems_myproc)
 
 
-def residual_norm(solver: Solver) -> float:
-    return float(solver._iter_get_norm())
+def feedback(group: Group) -> Iterator[tuple[str, str, np.ndarray]]:
+    """The connections from a later subsystem to an earlier one, with a view of the source."""
+    order = {system.name: i for i, system in enumerate(group._subsystems_myproc)}
+    start = len(group.pathname) + 1 if group.pathname else 0
+    for target, source in group._conn_abs_in2out.items():
+        reader, writer = (order.get(name[start:].partition(".")[0]) for name in (target, source))
+        metadata = group._var_abs2meta["output"].get(source)
+        computed = metadata is not None and "openmdao:indep_var" not in metadata["tags"]
+        if computed and reader is not None and writer is not None and reader < writer:
+            yield source, target, group._outputs._abs_get_val(source)
+
+
+def solves_itself(component: ImplicitComponent) -> bool:
+    return bool(component._has_solve_nl)
 
 
 def first_norm(solver: Solver) -> float:
@@ -61,7 +77,7 @@ def iterate(solver: Solver) -> float:
     solver._single_iteration()
     solver._iter_count += 1
     solver._run_apply()
-    return residual_norm(solver)
+    return float(solver._iter_get_norm())
 
 
 def evaluate_residuals(system: System) -> None:
