@@ -102,6 +102,9 @@ def test_ways_to_write_one_normal_input(header, row):
         ("nominal,min,max", "1200,95%,105%"),
         ("nominal,lb,ub", "1200,1140,1260"),
         ("lo,hi", "1140,1260"),
+        ("nominal,-tol,+tol", "1180,40,80"),
+        ("nominal,min,max", f"1140,0,+{12000 / 1140}%"),
+        ("nominal,range", "1200,95-105%"),
         ("interval_low,interval_high", "1140,1260"),
         ("nominal,tolerance", "1200,±60"),
         ("nominal,range", "1200,±5%"),
@@ -129,6 +132,10 @@ def test_ways_to_write_one_uniform_input(header, row):
         ("min,max,relative", "uniform,-5%,+15%,factor", uq.Factor, 1.05, 0.2 / ROOT_12),
         ("min,max,relative", "uniform,95%,105%,factor", uq.Factor, 1, 0.1 / ROOT_12),
         ("std", "normal,5%", uq.Factor, 1, 0.05),
+        ("cov", "normal,0.05", uq.Factor, 1, 0.05),
+        ("mean,std,relative", "normal,+2%,5%,factor", uq.Factor, 1.02, 0.05),
+        ("min,max,units,relative", "uniform,-5,5,%,factor", uq.Factor, 1, 0.1 / ROOT_12),
+        ("values", "discrete,-5%;+5%", uq.Factor, 1, 0.05),
         ("mean,std (%),relative", "normal,1,5,factor", uq.Factor, 1, 0.05),
         ("nominal,std,relative", "normal,1200,5%,factor", uq.Factor, 1, 0.05),
         ("nominal,min,max,relative", "uniform,1200,-50,50,offset", uq.Offset, 0, 100 / ROOT_12),
@@ -166,6 +173,7 @@ def test_relative_inputs(header, row, kind, mean, std):
         ("min,max", "log-uniform,1e-6,0.1", stats.loguniform(1e-6, 0.1)),
         ("mean", '"Weibull(scale=9, shape=2)",', stats.weibull_min(2, scale=9)),
         ("mean", '"Tri(1, 2, 5)",', stats.triang(0.25, 1, 4)),
+        ("min,max,probabilities", "discrete,0,1,0.7;0.3", stats.bernoulli(0.3)),
         ("min,max", "discrete,1,6", stats.randint(1, 7)),
         ("values,probabilities", "discrete,0;1,70%;30%", stats.bernoulli(0.3)),
         ("values", 'discrete,"0: 0.7, 1: 0.3"', stats.bernoulli(0.3)),
@@ -196,6 +204,9 @@ def test_a_family_given_by_its_moments_has_them(tmp_path_factory, mean, cov, fam
         "name,distribution,mean / x,normal,3 ± 0.1 mm",
         "name,distribution,mean / x,normal,(3 ± 0.1) mm",
         'name,distribution / x,"N(3, 0.1) mm"',
+        "Fuel study,Margin (%) / name,distribution,mean,std,units / x,normal,3,0.1,mm",
+        ",,mm,mm / name,distribution,mean,std / x,normal,3,0.1",
+        "name,distribution,values / x,discrete,2.9 mm;3.1 mm",
         "name,distribution,mean,std,UoM / x,normal,3,0.1,mm",
         "name,distribution,mean,std,Dimension / x,normal,3,0.1,mm",
         "name,distribution,mean,std, / x,normal,3,0.1,mm",
@@ -220,6 +231,16 @@ def test_merged_cells_hold_for_every_row_and_in_the_header():
     ]
     inputs = read_book(rows, "A1:A2", "B1:B2", "C1:D1", "E1:E2", "F1:F2", "B3:B4", "C3:C4", "F3:F4")
     assert [(d.mean, d.units) for d in inputs.values()] == [(3, "mm"), (pytest.approx(8.8), "mm")]
+
+
+def test_a_workbooks_formats_and_far_columns_count():
+    book = openpyxl.Workbook()
+    book.active.append(["name", "dist", "mean", "std", *[None] * 110, "min"])
+    book.active.append(["x", "normal", 3, 5, *[None] * 110, 3])
+    book.active["C2"].number_format, book.active["D2"].number_format = '0.0" mm"', r"0\%"
+    book.save("inputs.xlsx")
+    x = uq.read_inputs("inputs.xlsx")["x"]
+    assert (x.units, x.mean) == ("mm", pytest.approx(stats.halfnorm(3, 0.15).mean()))
 
 
 def test_toml_takes_the_same_forms():
@@ -253,6 +274,14 @@ def test_toml_takes_the_same_forms():
         ("mean,min,max", "uniform,1200,-50,50", "from -50 to 50.*from 1150 to 1250"),
         ("nominal,min,mode,max", "triangular,1200,-50,0,50", "from 1150 to 1250"),
         ("nominal,mean,std", "normal,1200,0,50", "0 ± 50.*1200 ± 50"),
+        ("mean,std,min,max", "normal,1200,50,-100,100", "from 1100 to 1300"),
+        ("nominal,std (%)", "normal,#REF!,5", "'nominal'.*not a number"),
+        ("nominal,std,relative", "normal,1.1,0.05,factor", "value in the model, or the centre"),
+        ("mean,std,min,max", "normal,0.9,0.02,0%,100%", "percentage is ambiguous"),
+        ("min,mode,max", "triangular,95%,100%,110%", "percentage is ambiguous"),
+        ("mean,variance", "normal,1200,5%", "cannot be a percentage"),
+        ("values", 'discrete,"1,000,2,000"', "thousands"),
+        ("mean", '"N(1,200,50)",', "Name each number"),
         ("min,max", "uniform,80%,90%", "percentage is ambiguous"),
         ("nominal,min %,max %", "uniform,1200,5,10", "percentage is ambiguous"),
         ("mean,std,units", "normal,15,5%,degC", "kelvin"),
@@ -264,7 +293,7 @@ def test_toml_takes_the_same_forms():
         ("mean", '"Weibull(2, 9)",', "Name each number"),
         ("mean,std", "normal,3,0.1 mm", "'mean': it has no units"),
         ("mean,std", "normal,3 kg,0.1 mm", "same 'units'"),
-        ("mean,spread", "normal,3,0.1", "no column 'std'.*'spread' is not understood"),
+        ("mean,spread", "normal,3,0.1", "no column 'std'.*not understand 'spread'"),
         ("mean,std", "student,3,1", "A table can name.*scipy.stats"),
         ("mean,std", "beta,0.5,0.6", "too large"),
         ("min,max", "log-uniform,0,1", "'min'.*positive"),
@@ -321,7 +350,19 @@ def test_one_warning_names_all_that_is_ignored_and_the_study_keeps_it():
         ("name,dist,mean,std,lower / x,normal,1,200,50", "'1,200' is read as two cells"),
         ("name,dist,mean,std / x,truncated normal,1,2", "no lower or upper"),
         ("name,dist,mean,std,cov / x,normal,10,1,0.5", "disagree"),
-        ("name,dist,mean,std,scale / x,normal,10,1,5", "'scale' is ignored for normal"),
+        ("name,dist,mean,std,scale / x,normal,10,1,5", "'scale of x' in the file is ignored"),
+        ("name,dist,mean,std,range / x,normal,10,1,9 to 11", "'range of x'"),
+        (
+            "name,dist,mean,std,tolerance,baseline / x,normal,10,1,2,737-800",
+            "'tolerance of x', 'base",
+        ),
+        ("name,dist,mean,std,values / x,discrete,5,1,1;2", "'mean of x', 'std of x'"),
+        ("name,dist,mean,std / x,normal,1,1 / c,constant,5,1", "'std of c'"),
+        ("name,dist,mean,cov,variance / x,normal,10,0.5,1", "disagree"),
+        ("name,dist,min,max,cov / x,uniform,1,2,0.9", "disagree"),
+        ("name,dist,mean,std,offset / x,normal,3,1,1", "column 'offset'"),
+        (",,Factor, / name,dist,min,max / x,uniform,0.9,1.1", "heading 'Factor'"),
+        ("id,name,dist,mean,std / 1,x,normal,1,1 / #2,z,normal,1,1", "taken for a comment|'id'"),
         ("name,dist,mean,std,use / x,normal,0,1,x / z,normal,0,1,", "'z' has nothing under 'use'"),
     ],
 )

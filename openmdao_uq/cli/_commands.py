@@ -76,13 +76,13 @@ def _study(options: Namespace, script: Path, arguments: list[str]) -> None:
     build = partial(problem_of, script, arguments, options.problem)
     if "workers" in given or "timeout" in given:
         given["factory"] = build  # for where a worker cannot be forked
-    with warnings.catch_warnings(action="ignore"):
+    with warnings.catch_warnings(record=True, action="always") as caught:
         inputs, fixed = read_table(table, options.sheet, OpenMDAOUnits())
     if fixed:
         rows = f"{len(inputs)} of {len(inputs) + len(fixed)}"
         print(f"Uncertain rows: {rows}. The rest keep their values in the model.", file=sys.stderr)
-    for message in inputs._warnings:  # now, and not only after hours of runs
-        print(f"Warning: {message}", file=sys.stderr)
+    for warning in caught:  # now, and not only after hours of runs
+        print(f"Warning: {warning.message}", file=sys.stderr)
     driver = getattr(uq, kind)(inputs, options.outputs, **given)
 
     with quiet() if options.json else nullcontext(), warnings.catch_warnings():

@@ -118,7 +118,8 @@ class Convergence:
             self.failure = Failure(next(iter(self._swallowed.values())))
         if self.at_nominal:
             self._cold_norm = max(self._cold_norm, _openmdao.first_norm(self.solver))
-            self._floor = 10 * self._residuals.by_variable()
+            if not self.stopped_short:
+                self._floor = 10 * self._residuals.by_variable()
 
     def _norm(self) -> float:
         if len(self._first) < _FIRST_RESIDUALS:

@@ -112,7 +112,7 @@ class Fingerprints:
     def _branch(self, value: Any, depth: int) -> Tree:
         if depth > _DEEPEST_READ:
             return _type_only(value)
-        if isinstance(value, list | tuple | dict) and len(value) > _WIDEST:
+        if isinstance(value, list | tuple) and len(value) > _WIDEST:
             with suppress(TypeError, ValueError, RecursionError):  # far quicker, for plain data
                 return (
                     f"a table of {len(value)} (digest {digest(json.dumps(value, sort_keys=True))})"
@@ -191,8 +191,16 @@ def _parts(value: Any, digest_of: Callable[[Any], str]) -> tuple[str, dict[str, 
     if isinstance(value, list | tuple):
         return f"a list of {len(value)}", {str(i): item for i, item in enumerate(value)}
     if isinstance(value, Mapping):
-        names = [k if isinstance(k, str) and k else _leaf(k) or digest_of(k) for k in value]
-        return "a dict", dict(sorted(zip(names, value.values(), strict=True), key=itemgetter(0)))
+        # Named settings come first, so that a cache that grows beside them does not hide them.
+        items = [
+            (0, key, item)
+            if isinstance(key, str) and key
+            else (1, _leaf(key) or digest_of(key), item)
+            for key, item in value.items()
+        ]
+        items.sort(key=itemgetter(0, 1))
+        rest = {"(the rest)": items[_WIDEST - 1 :]} if len(items) >= _WIDEST else {}
+        return "a dict", {name: item for _, name, item in items[: _WIDEST - 1]} | rest
     if isinstance(value, types.FunctionType):
         cells = [cell.cell_contents for cell in value.__closure__ or ()]
         parts = dict(zip(value.__code__.co_freevars, cells, strict=True))

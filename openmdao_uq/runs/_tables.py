@@ -22,6 +22,11 @@ from ._units import OpenMDAOUnits
 _FAR = 100
 """The ratio to the model's own value beyond which a table's is more likely a mistake of units."""
 
+_TRAPS = ("nm", "mt")
+_ADVICE = (
+    "To OpenMDAO, 'nm' is nanometres and 'mt' is 1 kg. For miles and tonnes write 'nmi' and 't'."
+)
+
 
 def read_inputs(path: str | os.PathLike[str], *, sheet: str | None = None) -> Inputs:
     """Read uncertain inputs from a CSV, TSV, xlsx or TOML file of up to 5 MB.
@@ -69,6 +74,9 @@ def warn_if_far_from_the_model(binding: Binding) -> None:
             column, scale, shift = slots.columns[k], slots.scale[k], slots.shift[k]
             marginal, own = space.marginals[column], binding.vector.array[slots.positions[k]]
             size = max(abs(scale * marginal.nominal + shift), abs(scale) * marginal.spread)
+            if own in (0, 1) and variable.units in _TRAPS:
+                warn(f"Input {variable.key!r} is in {variable.units!r}. {_ADVICE}")
+                break
             if _is_far(size, own) and not 1e-3 < marginal.cdf((own - shift) / scale) < 1 - 1e-3:
                 values = marginal.nominal, (own - shift) / scale
                 _warn_of_distance(space.labels[column], *values, variable.units)
@@ -121,5 +129,5 @@ def _warn_of_distance(label: str, typical: float, own: float, units: str | None)
     warn(
         f"Input {label!r} is about {typical:.4g}{unit} in the table and {own:.4g}{unit} in the "
         f"model, over {_FAR} times apart. Check its units, and whether it is meant as a factor or "
-        "an offset. To OpenMDAO, 'nm' is nanometres and 'mt' is 1 kg; write 'nmi' and 't'."
+        f"an offset. {_ADVICE}"
     )

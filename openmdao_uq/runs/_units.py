@@ -13,23 +13,24 @@ from .._messages import listing
 from ..inputs.tables._units import tidy_units
 
 _SPELLINGS = {
-    ("lbm", "lbf"): "lb lbs pound pounds",
+    ("lbm", "lbf"): "lb lbs pound pounds LB LBS",
     ("ton", "t"): "tons",
     ("t",): "tonne tonnes",
     ("kg",): "kgs Kg KG kilogram kilograms",
     ("klbf",): "kip kips",
+    ("klbm", "klbf"): "klb klbs",
     ("N",): "newton newtons",
     ("kN",): "KN",
     ("m",): "meter meters metre metres",
     ("km",): "Km KM",
     ("inch",): "in inches",
-    ("ft",): "foot feet",
-    ("nmi",): "Nm Nmi",
+    ("ft",): "foot feet FT",
+    ("nmi",): "Nm Nmi NMI",
     ("mi", "nmi"): "mile miles",
     ("s",): "sec secs second seconds",
     ("min",): "mins minute minutes",
     ("h",): "hr hrs hour hours",
-    ("knot",): "kt kts knots KT KTS",
+    ("knot",): "kt kts knots KT KTS KTAS",
     ("mi/h",): "mph MPH",
     ("km/h",): "kph kmh",
     ("ft/s",): "fps",
@@ -45,7 +46,7 @@ _SPELLINGS = {
     ("kpsi",): "ksi KSI",
     ("Mpsi",): "Msi msi",
     ("kPa",): "KPa kpa",
-    ("MPa",): "Mpa",
+    ("MPa",): "Mpa MPA",
     ("GPa",): "Gpa",
     ("kW",): "KW kw",
     ("hp",): "HP shp",
@@ -56,8 +57,18 @@ _SPELLINGS = {
     ("MW*h",): "MWh",
     ("A*h",): "Ah",
     ("ft**2",): "sqft",
+    ("mA*h",): "mAh",
+    ("lbm/h",): "pph",
+    ("9.80665*N",): "kgf",
+    ("kg*K",): "kgK",
+    ("N*s",): "Ns",
+    ("slug",): "slugs",
+    ("Btu",): "BTU",
+    ("L",): "l liter liters litre litres",
+    ("galUS", "galUK"): "gal gallon gallons",
+    ("mm",): "MM",
     ("percent",): "% pct",
-    ("unitless",): "dimensionless nondimensional",
+    ("unitless",): "dimensionless nondimensional nd ratio",
 }
 _MEANINGS: dict[str, tuple[str, ...]] = {}
 for _meant, _words in _SPELLINGS.items():
@@ -127,6 +138,8 @@ class OpenMDAOUnits:
 def _readings(units: str) -> list[str]:
     """All that a text could mean in OpenMDAO's spelling, valid or not."""
     text = (tidy_units(units) or "").replace("⁻¹", "-1").replace("⁻**", "-")
+    text = re.sub(r"^(/|per )", "1/", "unitless" if text == "1" else text.removesuffix("."))
+    text = re.sub(r"(?<=[A-Za-z]\d)(?=[A-Za-z])", " ", text)  # m2K
     text = re.sub(r"\s+per\s+", "/", re.sub(r"\bdeg(?:rees?)?\.? ?([CFR])\b", r"deg\1", text))
     text = re.sub(r"\bsq\.? (\w+)", r"\1**2", text)
     text = re.sub(r"(?<=[A-Za-z])(-?\d)\b", r"**\1", text)  # m3, s-1

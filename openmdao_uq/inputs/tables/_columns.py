@@ -37,10 +37,13 @@ _OTHER_NAMES = {
     "physicalunits dimension dimensions",
     "relative": "applyas appliedas application",
     "nominal": "nominalvalue nom baseline baselinevalue basevalue bestestimate centralvalue value",
-    "cov": "cv coefficientofvariation coeffofvariation coefofvariation rsd relstd relativestd",
+    "cov": "cv coefficientofvariation coeffofvariation coefofvariation rsd relstd "
+    "relativestd stdmean σμ stdrel stdrelative stdfraction",
     "variance": "sigma2 σ2 std2",
     "plusminus": "",
     "tolerance": "tol uncertainty halfwidth",
+    "minus": "lowertol lowertolerance minustol",
+    "plus": "uppertol uppertolerance plustol",
     "bounds": "range interval limits truncation",
     "values": "outcomes choices levels",
     "probabilities": "probability probs prob weights",
@@ -65,7 +68,7 @@ COLUMNS = tuple(_FIRST_NAMES)
 PARAMETERS = ("mean", "std", "lower", "mode", "upper")
 SPREADS = ("cov", "variance", "plusminus", "tolerance")
 SHAPES = ("shape", "scale", "location", "rate", "lambda", "alpha", "beta")
-NUMERIC = (*PARAMETERS, "nominal", *SPREADS, *SHAPES)
+NUMERIC = (*PARAMETERS, "nominal", "minus", "plus", *SPREADS, *SHAPES)
 NOTES = ("label", "source", "group")
 
 MOST_COLUMNS = 1000
@@ -74,15 +77,26 @@ _FIRST = {word: role for role, words in _FIRST_NAMES.items() for word in (role, 
 _OTHER = {word: role for role, words in _OTHER_NAMES.items() for word in (role, *words.split())}
 _RANK = dict.fromkeys(_FIRST, 0) | {w: i for i, w in enumerate(_OTHER, 1) if w not in _FIRST}
 _TELLING = {*COLUMNS, "nominal", "cov", "variance", "bounds", "values"}
-_OTHER_WORDS = {"model", "code", "node", "power", "layer", "date", "main", "step", "contribution"}
+_OTHER_WORDS = {
+    "model",
+    "code",
+    "node",
+    "power",
+    "layer",
+    "date",
+    "main",
+    "step",
+    "contribution",
+    "nsigma",
+}
 _REMARKS = {"", "abs", "absolute", "optional", "value"}
 
 _PERCENT = re.compile(
     r"(?:\bin )?(?:%|(?<![a-z])(?:per ?cent(?:age)?|pct)\b)"
-    r"( of (?:the )?(?:mean|nominal|baseline|value|mode))?",
+    r"(?: of (?:the )?(mean|nominal|baseline|value|mode))?",
     re.IGNORECASE,
 )
-_SIGMAS = re.compile(r"(\d(?:\.\d+)?) ?[-*x×]? ?(?:sigmas?|σ|sd|std)\b", re.IGNORECASE)
+_SIGMAS = re.compile(r"([1-9](?:\.\d+)?) ?[-*x×]? ?(?:sigmas?|σ|sd|std)\b", re.IGNORECASE)
 _QUALIFIED = re.compile(r"(.+?)\s*(?:\((.*)\)|\[(.*)\]|(?:,|/| in ) ?(.+))")
 
 
@@ -92,10 +106,11 @@ class Column(NamedTuple):
     title: str
     role: str
     rank: int = 0
+    """0 for one of the first names alone. Of two columns for one role, the lower rank counts."""
     units: str | None = None
     percent: bool = False
-    of_centre: bool = False
-    """Whether the header says that its percentages are of the mean."""
+    base: str | None = None
+    """What the header says that its percentages are of, such as "mean"."""
     sigmas: float = 1.0
     """How many standard deviations a cell is."""
 
@@ -106,42 +121,50 @@ def plain(text: str) -> str:
 
 
 def column_of(cell: str) -> Column | None:
-    """The column that a header names, with whatever it adds still in `units`."""
+    """The column that a header names. Its `units` are whatever the header adds, units or not."""
     title = " ".join(cell.split())
-    if not title or len(title) > 60:
+    if not title or len(title) > 60 or "‰" in title:
         return None
     text = re.sub(r"\+/?-", "±", title)
     percent, sigmas = _PERCENT.search(text), _SIGMAS.search(text)
-    text = _SIGMAS.sub("", _PERCENT.sub("", text))
-    added = None
-    if plain(text) not in _RANK and (match := _QUALIFIED.fullmatch(text)):
-        text, added = match[1], next(part for part in match.groups()[1:] if part is not None)
-    word = plain(text) or ("std" if sigmas else "plusminus" if "±" in text else "")
-    if (
-        sigmas
-        and not plain(text)
-        and added is None
-        and (match := re.search(r"[(\[](.*)[)\]]", text))
-    ):
-        added = match[1]
-    if (role := _FIRST.get(word) or _OTHER.get(word)) is None:
+    word, added = _split(
+        _SIGMAS.sub("std", _PERCENT.sub("", text), 1) if sigmas else _PERCENT.sub("", text)
+    )
+    role = _FIRST.get(word) or _OTHER.get(word)
+    if sigmas:
+        spreads = (
+            "std",
+            *(f"{name}std" for name in ("uncertainty", "tolerance", "tol", "std", "sigma")),
+        )
+        word, role = "std", "std" if word in spreads else None
+    elif role == "tolerance" and title[0] in "+-−" and "±" not in text:
+        role = "plus" if title[0] == "+" else "minus"
+    if role is None:
         return None
-    if sigmas and role not in ("std", "plusminus", "tolerance"):
-        return None
-    role = "std" if sigmas else role
-    if added is not None and (
-        role not in (*NUMERIC, "bounds", "values") or _is_remark(added, role)
-    ):
-        added = None
-    qualified = bool(percent or sigmas) or plain(title) != word
+    is_remark = (
+        added is None or role not in (*NUMERIC, "bounds", "values") or _is_remark(added, role)
+    )
     return Column(
         title,
         role,
-        max(_RANK[word], qualified),
-        added and tidy_units(added),
-        percent is not None,
-        bool(percent and percent[1]),
-        float(sigmas[1]) if sigmas else 1.0,
+        rank=_RANK[word] or int(bool(percent or sigmas) or plain(title) != word),
+        units=None if is_remark else tidy_units(str(added)),
+        percent=percent is not None,
+        base=percent[1].lower() if percent and percent[1] else None,
+        sigmas=float(sigmas[1]) if sigmas else 1.0,
+    )
+
+
+def _split(title: str) -> tuple[str, str | None]:
+    """The word for the column, and what follows it in brackets or after a comma."""
+    added = None
+    if plain(title) not in _RANK and (match := _QUALIFIED.fullmatch(title)):
+        title, added = match[1], next(part for part in match.groups()[1:] if part is not None)
+    word = plain(title) or ("plusminus" if "±" in title else "")
+    return (
+        (f"{word}std", None)
+        if added is not None and plain(added) == "std" != word
+        else (word, added)
     )
 
 
@@ -179,8 +202,8 @@ def identify(header: Sequence[str], units: UnitSystem) -> dict[int, Column]:
         if column.units and column.role in PARAMETERS and not units.knows(column.units):
             raise ValueError(
                 f"column {column.title!r} adds {column.units!r}, which is neither units nor per "
-                f"cent. If it holds the {column.role} itself, call it that, and put any units in "
-                "a column 'units'."
+                f"cent, and may change its meaning. Convert its numbers to the {column.role} of "
+                "the input itself, and put any units in a column 'units'."
             )
     usable = (item for item in chosen.values() if not item[1].units or units.knows(item[1].units))
     return dict(sorted(usable))

@@ -9,12 +9,17 @@ from typing import NamedTuple
 from ..._messages import listing
 from ._columns import COLUMNS, NUMERIC, PARAMETERS, Column, column_of, identify, known, plain
 from ._families import family_named
-from ._records import FLAGS, RELATIVE, describes_distribution, is_blank
+from ._records import RELATIVE, describes_distribution, flag, is_blank
 from ._sheets import Rows
 from ._units import UnitSystem, tidy_units
 
 HEADER_WITHIN = 100
 _REQUIRED = {"name", "distribution"}
+_SPANS = ("lower", "mode", "upper"), ("mean", "std"), ("minus", "plus")
+_TELLING_HEADING = re.compile(
+    r"[\d%±σ]|factor|multipl|offset|delta|deviation|toleran|relative|sigma|\bl(og|n)\b",
+    re.IGNORECASE,
+)
 
 
 class Header(NamedTuple):
@@ -23,6 +28,8 @@ class Header(NamedTuple):
     end: int
     """The index of the first row below it."""
     columns: dict[int, Column]
+    unread: list[str]
+    """Headings above the numeric columns that may say something, and are not understood."""
 
 
 def likeliest_header(rows: Rows) -> tuple[int, set[str]]:
@@ -44,6 +51,7 @@ def read_header(rows: Rows, system: UnitSystem) -> Header:
     if len(named) < 2:
         raise ValueError(f"no row is a header. One must name columns from {listing(COLUMNS, 9)}.")
     cells, end = rows[top], top + 1
+    unread = _unread_headings(rows[top - 1], cells, system) if top else []
     if top and _is_upper_half(rows[top - 1], cells, system):
         cells = _joined(rows[top - 1], cells, system)
     if end < len(rows) and _is_lower_half(cells, rows[end], system):
@@ -55,20 +63,30 @@ def read_header(rows: Rows, system: UnitSystem) -> Header:
             raise ValueError("the header has no column 'name'. Add it.")
     except ValueError as error:
         raise ValueError(f"row {top + 1}: {error}") from None
-    return Header(cells, end, columns)
+    return Header(cells, end, columns, unread)
 
 
 def settle(column: Column, cells: list[object], taken: set[str]) -> Column | None:
     """What a column with a vague title, such as "type", holds; None if it is nothing of ours."""
     words = [plain(str(cell)) for cell in cells if not is_blank(cell)]
     if column.role == "type":
-        if "relative" not in taken and any(map(RELATIVE.get, words)):
+        if (
+            "relative" not in taken
+            and any(map(RELATIVE.get, words))
+            and RELATIVE.keys() >= {*words}
+        ):
             return column._replace(role="relative")
         names = any(family_named(str(c)) or describes_distribution(c) for c in cells)
         return (
             column._replace(role="distribution") if names and "distribution" not in taken else None
         )
-    if column.role in ("active", "factor", "offset") and not FLAGS.keys() >= set(words):
+    flags = [flag(cell) for cell in cells if not is_blank(cell)]
+    if column.role == "active" and all(each is None for each in flags):
+        return None
+    # A number under "factor" or "offset" is no yes.
+    if column.role in ("factor", "offset") and (
+        None in flags or any(w[:1].isdigit() for w in words)
+    ):
         is_name = column.role == "factor" and "name" not in taken  # as in a design of experiments
         return column._replace(role="name") if is_name else None
     if column.role == "relative" and column.rank and not any(map(RELATIVE.get, words)):
@@ -84,7 +102,8 @@ def _by_content(
 
     def are_units(i: int) -> bool:
         cells = {tidy_units(cell) for cell in below(i)} - {None}
-        return bool(cells) and len(cells) < 1000 and all(system.knows(str(c)) for c in cells)
+        letters = all(re.fullmatch("[A-J]", str(cell)) for cell in cells)  # grades, or revisions
+        return not letters and len(cells) < 1000 and all(system.knows(str(c)) for c in cells)
 
     taken, settled = {column.role for column in columns.values()}, {}
     for i, column in columns.items():
@@ -127,10 +146,27 @@ def _says_more(joined: list[str], header: list[str]) -> bool:
 def _joined(upper: list[str], lower: list[str], system: UnitSystem) -> list[str]:
     """One title for each column of a header that takes two rows."""
     titles, heading = [], ""
+    covered: tuple[str | None, ...] = ()
     for top, bottom in zip_longest(upper, lower, fillvalue=""):
-        heading = top.strip() or heading  # it spans the empty cells to its right
+        role = column.role if (column := column_of(bottom)) else None
+        if top.strip():
+            # A heading spans the columns that belong with the one below it, and no others.
+            heading, covered = top.strip(), next((own for own in _SPANS if role in own), (role,))
+        heading = heading if role in covered else ""
         titles.append(_title(top.strip(), bottom.strip(), heading, system))
     return titles
+
+
+def _unread_headings(above: list[str], header: list[str], system: UnitSystem) -> list[str]:
+    if "".join(above).lstrip().startswith("#"):
+        return []
+    pairs = zip(above, header, _joined(above, header, system), strict=False)
+    return [
+        top.strip()
+        for top, cell, title in pairs
+        if (column := column_of(cell)) and column.role in NUMERIC and title == cell.strip()
+        if _TELLING_HEADING.search(top) and top.strip() != title
+    ]
 
 
 def _title(top: str, bottom: str, heading: str, system: UnitSystem) -> str:
@@ -154,5 +190,7 @@ def _qualifier(heading: str, system: UnitSystem) -> str | None:
     """The units or the per cent sign that a heading gives to the columns below it."""
     if re.search(r"(?<!\d)%", heading):
         return "%"
+    if system.knows(heading) and len(heading) < 8:
+        return heading
     match = re.search(r"[(\[](.+)[)\]]", heading)
     return match[1] if match and system.knows(tidy_units(match[1]) or "") else None

@@ -38,7 +38,7 @@ class Numbers:
         if doubtful := _DOUBTFUL.fullmatch(text):
             mark = doubtful[1]
             if self._marks != {mark} and (mark == "," or "," in self._marks):
-                decimal, whole = readings[mark], readings[",."[mark == ","]]
+                decimal, whole = readings[mark], readings["." if mark == "," else ","]
                 raise ValueError(
                     f"{cell!r} is ambiguous: it may be {decimal:g} or {whole:g}. "
                     f"Write {decimal:.4f} or {whole:g}"

@@ -19,6 +19,7 @@ from ._records import Record
 from ._units import UnitSystem
 
 _MOST_BYTES = 5_000_000
+_PROSE = re.compile(r"^(notes?|comments?|remarks?|description|title)$", re.IGNORECASE)
 
 
 def read_table(path: Path, sheet: str | None, system: UnitSystem) -> tuple[Inputs, list[str]]:
@@ -28,12 +29,19 @@ def read_table(path: Path, sheet: str | None, system: UnitSystem) -> tuple[Input
     try:
         with collect_warnings() as warnings:
             records, ignored, delimiter = _records(content, path.suffix.lower(), sheet, system)
-            used = [record for record in records if record.active and not record.fixed]
+            used = [record for record in records if not record.fixed and record.active]
             entries = _entries(used, delimiter, system)
             inputs = _inputs(entries)
-            _warn_of_ignored(ignored)
+            constants = [entry.constant() for _, entry in entries if entry.family == "constant"]
             _warn_of_unmarked(used)
-        constants = [entry.constant() for _, entry in entries if entry.family == "constant"]
+        unused = [
+            f"{title} of {record.name}" for record, entry in entries for title in entry.unused()
+        ]
+        if message := _ignored(ignored | {"cell": unused}):
+            warn(message)
+            # Prose cannot change a number, so a study need not repeat that it was ignored.
+            prose = all(_PROSE.search(name) for names in ignored.values() for name in names)
+            warnings += [] if prose and not unused else [message]
     except ValueError as error:
         raise ValueError(f"{path.name}: {error}") from None
     shared = tuple(filter(None, constants)), tuple(warnings)
@@ -97,20 +105,20 @@ def _looks_absolute(distribution: Distribution) -> bool:
     return bool(np.any(far))
 
 
-def _warn_of_ignored(ignored: _rows.Ignored) -> None:
-    """Say in one warning all that the file holds and the inputs do not."""
+def _ignored(ignored: _rows.Ignored) -> str | None:
+    """One message on all that the file holds and the inputs do not."""
     names = [name for own in ignored.values() for name in own]
     parts = [
         f"{kind}{'s' * (len(own) > 1)} {listing(own, 30)}" for kind, own in ignored.items() if own
     ]
     if not parts:
-        return
+        return None
     message = (
         f"The {' and the '.join(parts)} in the file {'are' if len(names) > 1 else 'is'} ignored."
     )
     if any("corr" in name.lower() for name in names):
         message += " The inputs are independent, unless you use uq.Inputs(inputs, correlation=...)."
-    warn(message)
+    return message
 
 
 def _warn_of_unmarked(records: list[Record]) -> None:

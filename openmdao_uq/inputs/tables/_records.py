@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+import difflib
 import re
 from collections.abc import Mapping
 from typing import Any
 
-from ..._messages import listing, suggest
+from ..._messages import listing
 from ._columns import NOTES, NUMERIC, PARAMETERS, Column, column_of, plain
 from ._families import FAMILIES, family_named
 
@@ -22,13 +23,18 @@ RELATIVE = {
     **dict.fromkeys(("absolute", "no", "false"), None),
 }
 FLAGS = {
-    **dict.fromkeys(("yes", "y", "true", "on", "x", "1", "1e0"), True),
-    **dict.fromkeys(("no", "n", "false", "off", "0", "0e0"), False),
+    **dict.fromkeys(("yes", "y", "true", "on", "x", "✓", "✔", "1", "1e0"), True),
+    **dict.fromkeys(("no", "n", "false", "off", "✗", "✘", "0", "0e0"), False),
 }
 
 
 def is_blank(cell: Any) -> bool:
     return isinstance(cell, str) and cell.strip().lower() in _BLANKS
+
+
+def flag(cell: Any) -> bool | None:
+    """What a cell says as a yes or a no; None if it is neither."""
+    return FLAGS.get(str(cell).strip().casefold())
 
 
 def describes_distribution(cell: Any) -> bool:
@@ -82,7 +88,9 @@ class Record:
 
     @property
     def active(self) -> bool:
-        return FLAGS.get(plain(str(self.cells.get("active", "yes"))), True)
+        if (active := flag(self.cells.get("active", "yes"))) is None:
+            raise self.error("active", f"it must be yes or no, not {self.cells['active']!r}")
+        return active
 
     @property
     def name(self) -> str:
@@ -94,14 +102,17 @@ class Record:
             raise ValueError(f"the header has no column 'distribution'. Add it.{self._others()}")
         written = self.text("distribution", f"Write one of {', '.join(FAMILIES)}")
         if (family := family_named(written)) is None:
-            # The nearest name may be quite another distribution, unless this is a mere slip.
-            near = [name for name in FAMILIES if abs(len(plain(name)) - len(plain(written))) < 2]
-            guess = suggest(written.lower(), near) if len(written) > 4 else ""
+            # A name that is only somewhat like this one is quite another distribution.
+            near = difflib.get_close_matches(written.lower(), FAMILIES, 1, 0.8)
+            guess = f" Did you mean {near[0]!r}?" if near else ""
             raise self.error(
                 "distribution",
-                f"{written!r} is unknown. {guess if guess.startswith('Did') else ''} A table can "
-                f"name {', '.join(FAMILIES)}. Add any other from scipy.stats in Python, as in "
-                "uq.Inputs({**inputs, 'x': scipy.stats.t(5)})".replace("  ", " "),
+                f"{written!r} is unknown.{guess} A table can name {', '.join(FAMILIES)}. Add any "
+                "other from scipy.stats in Python, as in uq.Inputs({**inputs, 'x': stats.t(5)})",
+            )
+        if "%" in written:
+            raise self.error(
+                "distribution", "put the per cent sign with the numbers that it is for"
             )
         return family
 
@@ -111,7 +122,7 @@ class Record:
         if (word := plain(str(self.cells.get("relative", "no")))) not in RELATIVE:
             written = self.cells["relative"]
             raise self.error("relative", f"it must be 'factor', 'offset' or empty, not {written!r}")
-        flagged = [k for k in ("factor", "offset") if FLAGS.get(plain(str(self.cells.get(k))))]
+        flagged = [k for k in ("factor", "offset") if flag(self.cells.get(k))]
         kinds = {RELATIVE[word], *flagged} - {None}
         if len(kinds) > 1:
             raise self.error("relative", "it cannot be both a factor and an offset. Choose one")
@@ -128,7 +139,7 @@ class Record:
         return ValueError(f"{self._where()}, column {title!r}: {cause.rstrip('.')}.")
 
     def missing(self, role: str, need: str) -> ValueError:
-        if role in self.columns:
+        if role in self.columns and role not in self.cells:
             return self.error(role, f"it is empty, and {need}")
         return ValueError(
             f"{self._where()}: there is no column {role!r}, and {need}.{self._others()}"
@@ -153,7 +164,7 @@ class Record:
                 if role in ("lower", "upper", "bounds"):
                     self._put("halfrange", self.cells.pop(role), role)
         if "bounds" in self.cells and not {"lower", "upper"} & set(self.cells):
-            self._take_bounds(self.cells.pop("bounds"))
+            self._take_bounds(self.cells["bounds"])
 
     def _take_call(self, role: str, name: str, arguments: str, units: str | None) -> None:
         family, items = str(family_named(name)), split_list(arguments)
@@ -163,18 +174,23 @@ class Record:
             self._put("units", units, role)
         if family == "discrete":
             return self._put("values", arguments, role)
-        order = FAMILIES[family].positional
+        forms, order = FAMILIES[family]
+        required = forms[0].required if forms else order
         for i, item in enumerate(items):
             keyword, _, value = item.rpartition("=")
-            column = column_of(keyword)
+            column = column_of({"var": "variance"}.get(keyword.strip(), keyword))
             if column is not None and column.role in NUMERIC:
                 self._put(column.role, value.strip(), role)
                 self.columns[column.role] = column
-            elif not keyword and i < len(order):
+            elif not keyword and i < len(order) and len(items) in (len(order), len(required)):
                 # N(0.38, 0.01²) writes the variance as the square of the std.
-                self._put(order[i], re.sub(r"(²|\^2)$", "", value) if i == 1 else value, role)
+                self._put(
+                    order[i],
+                    re.sub(r"(?<=\d)(²|\^2)$", "", value) if order[i] == "std" else value,
+                    role,
+                )
             else:
-                example = ", ".join(f"{p}=..." for p in FAMILIES[family].forms[0].required)
+                example = ", ".join(f"{p}=..." for p in required)
                 raise self.error(
                     role,
                     f"tools differ on what {item!r} means in {name}({arguments}). Name each "
@@ -188,10 +204,20 @@ class Record:
         elif (units := re.search(r"\s+([^\d\s%].*)$", spread)) and re.search(r"[\d.]$", centre):
             centre = f"{centre} {units[1]}"
         self.cells.setdefault("distribution", "normal")
-        self._put("nominal" if role == "distribution" else role, centre, role)
+        self._put("mean" if role != "mode" and "mean" not in self.cells else role, centre, role)
         self._put("plusminus", spread, role)
 
     def _take_bounds(self, cell: Any) -> None:
+        """Beside a std, a "range" may only say what is usual, so it is then left unused."""
+        truncates = re.search(
+            "bound|trunc", plain(f"{self.columns['bounds'].title}{self.cells.get('distribution')}")
+        )
+        if (
+            self.cells.keys() & {"std", "cov", "variance"}
+            and not truncates
+            and self.family != "beta"
+        ):
+            return
         if isinstance(cell, str):
             inside = re.sub(r"^[(\[](.*)[)\]]$", r"\1", cell)
             parts = _RANGE.split(inside)
@@ -200,13 +226,16 @@ class Record:
             ends = cell if isinstance(cell, list) else []
         if len(ends) != 2:
             raise self.error("bounds", f"{cell!r} is not two numbers. Write it as '2 to 4'")
+        del self.cells["bounds"]
+        if str(ends[1]).endswith("%") and str(ends[0])[-1:].isdigit():  # 95-105%
+            ends = [f"{ends[0]}%", ends[1]]
         for role, end in zip(("lower", "upper"), ends, strict=True):
             self._put(role, end, "bounds")
 
     def _put(self, role: str, cell: Any, origin: str) -> None:
         """Fill a cell from a part of the cell `origin`, whose header then speaks for it."""
         if self.cells.setdefault(role, cell) != cell:
-            raise self.error(origin, f"it gives the {role}, and so does another cell. Keep one")
+            raise self.error(origin, "another cell says part of the same. Keep one")
         if origin in self.columns and role in (*PARAMETERS, "nominal", "plusminus", "halfrange"):
             self.columns[role] = self.columns[origin]
 
@@ -214,4 +243,4 @@ class Record:
         return self.place + (f" ({self.cells['name']!r})" if "name" in self.cells else "")
 
     def _others(self) -> str:
-        return f" Column {listing(self.ignored)} is not understood." if self.ignored else ""
+        return f" The reader does not understand {listing(self.ignored)}." if self.ignored else ""

@@ -45,11 +45,15 @@ def of_text(text: str, system: UnitSystem) -> tuple[list[Record], Ignored, str]:
 def of_workbook(
     content: bytes, name: str | None, system: UnitSystem
 ) -> tuple[list[Record], Ignored]:
-    sheets, hidden = _sheets.worksheets(content)
+    sheets, hidden = _sheets.worksheets(content, system.knows)
     if name is not None and name not in sheets:
         raise ValueError(f"there is no sheet {name!r}. {suggest(name, sheets)}")
     named = {title: likeliest_header(rows)[1] for title, rows in sheets.items()}
-    tables = [title for title, columns in named.items() if len(columns) >= 4]
+    tables = [
+        title
+        for title, columns in named.items()
+        if len(columns) >= 4 or columns >= {"name", "distribution"}
+    ]
     tables = [title for title in tables if "distribution" in named[title]] or tables
     if name is None and len(tables) > 1:
         raise ValueError(f"sheets {listing(tables)} each hold inputs. Choose one with sheet=.")
@@ -61,27 +65,39 @@ def of_workbook(
 
 
 def _records(rows: Rows, system: UnitSystem, delimiter: str = "") -> tuple[list[Record], Ignored]:
-    header, end, columns = read_header(rows, system)
+    header, end, columns, headings = read_header(rows, system)
     body = [
         (number, row)
         for number, row in enumerate(rows[end:], end + 1)
-        if row not in rows[max(end - 2, 0) : end] and not "".join(row).lstrip().startswith("#")
+        if row not in rows[max(end - 2, 0) : end] and not _is_comment(number, row, columns)
     ]
     ignored: list[str] = []
     records, unread = [], set()
     for number, row in body:
         cells = {column: row[i] if i < len(row) else "" for i, column in columns.items()}
         records.append(record := Record(f"row {number}", cells, ignored))
-        if not record.fixed:
+        if "name" in record.cells:
             unread |= {i for i, cell in enumerate(row) if i not in columns and not is_blank(cell)}
+        if not record.fixed:
             _check_commas(record, row, columns, max(len(header), max(columns) + 1), delimiter)
     titles = [cell.strip() for cell in header]
     is_starter = set(titles) >= {*COLUMNS, "notes"}
     for i in sorted(unread):
-        title = "".join(titles[i : i + 1]) or f"number {i + 1}, which has no title"
+        title = "".join(titles[i : i + 1]) or f"no. {i + 1}"
         if not (is_starter and title == "notes"):
             ignored.append(title)
-    return records, {"column": ignored}
+    return records, {"column": ignored, "heading": headings}
+
+
+def _is_comment(number: int, row: list[str], columns: dict[int, Column]) -> bool:
+    """Whether a row begins with "#". That is said aloud unless it is the name that does."""
+    if not "".join(row).lstrip().startswith("#"):
+        return False
+    cells = {column.role: row[i].strip() for i, column in columns.items() if i < len(row)}
+    name = cells.get("name", "#")
+    if family_named(cells.get("distribution", "")) and (name[:1] != "#" or name[-1:] in "!?"):
+        warn(f"Row {number} ({name!r}) begins with '#', so it is taken for a comment.")
+    return True
 
 
 def _rejoined(row: list[str]) -> list[str]:
@@ -111,7 +127,7 @@ def _check_commas(
                 "two cells. Write numbers without commas, and give every row the same length",
             )
         thousands = re.fullmatch(r"[+-]?[1-9]\d{0,2},\d{3}(\.\d*)?", whole)
-        followed = re.fullmatch(r"[\d.]+", "".join(row[i + 2 : i + 3]))
+        followed = re.fullmatch(r"[\d.]*[1-9][\d.]*", "".join(row[i + 2 : i + 3]))
         if thousands and followed and at[i] == "mean" and abs(float(left)) < float(right):
             warn(
                 f"In {record.place}, {whole!r} is read as two cells, so {record.name!r} has a mean "

@@ -9,14 +9,18 @@ import posixpath
 import re
 import warnings
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 from xml.etree import ElementTree
+
+from ._columns import MOST_COLUMNS
 
 Rows = list[list[str]]
 
 _MOST_UNZIPPED = 100_000_000
-_MOST_ROWS, _MOST_COLUMNS = 100_000, 100
+_MOST_ROWS = 100_000
+_USUAL_WIDTH = 100
+"""So many columns are read even if a sheet states a smaller size, which some writers get wrong."""
 
 
 def decode(content: bytes) -> str:
@@ -54,7 +58,9 @@ def delimited(text: str, delimiter: str) -> Rows:
     return rows[:-1]
 
 
-def worksheets(content: bytes) -> tuple[dict[str, Rows], list[str]]:
+def worksheets(
+    content: bytes, is_units: Callable[[str], bool]
+) -> tuple[dict[str, Rows], list[str]]:
     """The visible sheets of an xlsx workbook by name, and the names of the hidden ones."""
     try:
         import openpyxl
@@ -73,7 +79,9 @@ def worksheets(content: bytes) -> tuple[dict[str, Rows], list[str]]:
                     for only in (True, False)
                 )
                 shown = [sheet for sheet in values.worksheets if sheet.sheet_state == "visible"]
-                sheets = {sheet.title: _rows(sheet, formulas[sheet.title]) for sheet in shown}
+                sheets = {
+                    sheet.title: _rows(sheet, formulas[sheet.title], is_units) for sheet in shown
+                }
             for title, cells in _merged_ranges(content):
                 _fill_down(sheets.get(title, []), *openpyxl.utils.range_boundaries(cells))
             return sheets, [title for title in values.sheetnames if title not in sheets]
@@ -107,19 +115,21 @@ def _fill_down(rows: Rows, left: int, top: int, right: int, bottom: int) -> None
             row[left - 1] = rows[top - 1][left - 1]
 
 
-def _rows(values: Any, formulas: Any) -> Rows:
-    both = (sheet.iter_rows(1, _MOST_ROWS + 1, 1, _MOST_COLUMNS) for sheet in (values, formulas))
+def _rows(values: Any, formulas: Any, is_units: Callable[[str], bool]) -> Rows:
+    width = max(_USUAL_WIDTH, min(values.max_column or 0, MOST_COLUMNS + 1))
+    both = (sheet.iter_rows(1, _MOST_ROWS + 1, 1, width) for sheet in (values, formulas))
     rows: Rows = []
     for cells, sources in zip(*both, strict=True):
-        rows.append(
-            [*map(_text, cells, sources)] if any(c.value is not None for c in sources) else []
+        pairs = (
+            zip(cells, sources, strict=True) if any(c.value is not None for c in sources) else ()
         )
+        rows.append([_text(cell, source, is_units) for cell, source in pairs])
     if len(rows) > _MOST_ROWS and rows[-1]:
         raise ValueError(f"sheet {values.title!r} has more than {_MOST_ROWS:,} rows")
     return rows
 
 
-def _text(cell: Any, source: Any) -> str:
+def _text(cell: Any, source: Any, is_units: Callable[[str], bool]) -> str:
     """A cell as text. Numbers get an exponent, so that no locale can misread them."""
     if cell.value is None:  # a formula that was never calculated must not pass for a blank
         return "" if source.value is None or cell.data_type == "str" else str(source.value)
@@ -127,4 +137,8 @@ def _text(cell: Any, source: Any) -> str:
         return str(cell.value)
     if "%" in re.sub(r'"[^"]*"|\\.', "", cell.number_format or ""):
         return f"{100 * cell.value:.14e}%"
-    return repr(cell.value) if "e" in repr(cell.value) else f"{cell.value!r}e0"
+    number = repr(cell.value) if "e" in repr(cell.value) else f"{cell.value!r}e0"
+    # A format such as 0.0" mm" shows units that the value does not have.
+    literal = re.search(r'[0#]\s*((?:"[^"]*"|\\.)+)$', (cell.number_format or "").partition(";")[0])
+    shown = re.sub(r'["\\]', "", literal[1]).strip() if literal else ""
+    return f"{number} {shown}" if shown and is_units(shown) else number

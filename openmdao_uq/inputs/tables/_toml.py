@@ -73,14 +73,16 @@ def _record(
 
 
 def _named(path: tuple[str, ...]) -> dict[Column, Any]:
-    name = ".".join(path[path[0].lower() in ("input", "inputs") and len(path) > 1 :])
+    under_inputs = path[0].lower() in ("input", "inputs") and len(path) > 1
+    name = ".".join(path[1:] if under_inputs else path)
     return {} if "#" in name else {_NAME: name}
 
 
 def _is_input(table: dict[str, Any]) -> bool:
     keys = [key for key in _plain_keys(table) if not describes_distribution(table[key])]
     columns = known(keys) | known([key for key in table if key.lower().startswith("dist")])
-    return len(columns) > 1 or bool(columns & {"distribution", "mean", "std"})
+    described = any(describes_distribution(table.get(key)) for key in ("value", "nominal"))
+    return described or len(columns) > 1 or bool(columns & {"distribution", "mean", "std"})
 
 
 def _plain_keys(table: dict[str, Any]) -> list[str]:
