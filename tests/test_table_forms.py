@@ -275,6 +275,7 @@ def test_toml_takes_the_same_forms():
         ("nominal,min,mode,max", "triangular,1200,-50,0,50", "from 1150 to 1250"),
         ("nominal,mean,std", "normal,1200,0,50", "0 ± 50.*1200 ± 50"),
         ("mean,std,min,max", "normal,1200,50,-100,100", "from 1100 to 1300"),
+        ("nominal,min,max", "uniform,2,-3,+3", "from -3 to 3.*from -1 to 5"),
         ("nominal,std (%)", "normal,#REF!,5", "'nominal'.*not a number"),
         ("nominal,std,relative", "normal,1.1,0.05,factor", "value in the model, or the centre"),
         ("mean,std,min,max", "normal,0.9,0.02,0%,100%", "percentage is ambiguous"),

@@ -123,9 +123,9 @@ def plain(text: str) -> str:
 def column_of(cell: str) -> Column | None:
     """The column that a header names. Its `units` are whatever the header adds, units or not."""
     title = " ".join(cell.split())
-    if not title or len(title) > 60 or "‰" in title:
+    if not title or len(title) > 60:
         return None
-    text = re.sub(r"\+/?-", "±", title)
+    text = re.sub(r"\+/?-", "±", title).replace("‰", "per mille")
     percent, sigmas = _PERCENT.search(text), _SIGMAS.search(text)
     word, added = _split(
         _SIGMAS.sub("std", _PERCENT.sub("", text), 1) if sigmas else _PERCENT.sub("", text)
@@ -137,8 +137,8 @@ def column_of(cell: str) -> Column | None:
             *(f"{name}std" for name in ("uncertainty", "tolerance", "tol", "std", "sigma")),
         )
         word, role = "std", "std" if word in spreads else None
-    elif role == "tolerance" and title[0] in "+-−" and "±" not in text:
-        role = "plus" if title[0] == "+" else "minus"
+    elif role == "tolerance" and (sign := re.search(r"^[-+−]|[-+−]\)?$", text)):
+        role = "plus" if "+" in sign[0] else "minus"
     if role is None:
         return None
     is_remark = (

@@ -231,7 +231,13 @@ class Entry:
         record, nominal, (lower, upper) = self._record, row.values.get("nominal"), _support(made)
         if nominal is not None and row.relative is None:
             far = np.abs(nominal - made.mean) > 6 * made.std
-            if np.any((nominal < lower) | (nominal > upper) | (far & np.isin(made.mean, (0, 1)))):
+            signed = str(record.cells.get("upper")).startswith("+") and np.any(
+                nominal * (lower < 0)
+            )
+            like_a_change = (far & np.isin(made.mean, (0, 1))) | (
+                signed and "%" not in record.cells["upper"]
+            )
+            if np.any((nominal < lower) | (nominal > upper) | like_a_change):
                 raise record.error("nominal", _two_readings_of(made, nominal))
             if np.any(far):
                 warn(f"The nominal value of {record.name!r} is far from its mean, and is ignored.")
@@ -274,7 +280,7 @@ def _two_readings(value: float, low: float, high: float, mean: float = 0, std: f
         return f"{scale * mean + shift:g} ± {abs(scale) * std:g}"
 
     return (
-        f"{value:g} lies outside the distribution, which is ambiguous. As absolute values the "
+        f"{value:g} is not where the distribution is, which is ambiguous. As absolute values the "
         f"input is {words(1, 0)}, and as {article} {kind} it is "
         f"{words(value, 0) if is_factor else words(1, value)}. For the first, correct or clear "
         f"this cell. For the second, write those values, or put {kind!r} in a column 'relative' "
