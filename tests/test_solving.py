@@ -249,6 +249,11 @@ def test_outputs_are_read_at_the_optimum_and_repeat(method):
 @pytest.mark.parametrize("kind", [om.DifferentialEvolutionDriver, om.SimpleGADriver])
 @pytest.mark.parametrize("scale", [1, 1e-4])
 def test_a_genetic_driver_that_ends_infeasible_has_failed(kind, scale):
+    try:
+        kind()
+    except RuntimeError as error:  # each release of OpenMDAO wants its own fork of pyDOE
+        pytest.skip(str(error))
+
     def study():
         prob = problem("f = (d - 3)**2", f"g = {scale} * (d - x)", setup=False)
         driver = kind(max_gen=10, penalty_parameter=100 / scale)

@@ -130,14 +130,15 @@ class Convergence:
         """Take each variable's first residual of note. Later ones may be a wild step's."""
         for i, values in enumerate(self._first):
             sizes = self._residuals.by_variable(values)
-            known = self._scale > self._floor
-            self._scale = np.maximum(self._scale, sizes * ~known if i else sizes)
-            if (self._scale > self._floor).all():
-                break
+            was_round_off = self._scale <= np.maximum(self._floor, _REDUCTION * sizes)
+            self._scale = np.maximum(self._scale, sizes * was_round_off if i else sizes)
 
     def _lagging(self, reduction: float) -> np.ndarray:
         """The variables whose residuals have not fallen by this factor."""
-        return self._residuals.by_variable() > np.maximum(reduction * self._scale, self._floor)
+        residuals, enough = self._residuals, np.maximum(reduction * self._scale, self._floor)
+        if residuals.are_steps:
+            enough = np.maximum(enough, 100 * _ROUND_OFF * residuals.by_variable(residuals.outputs))
+        return residuals.by_variable() > enough
 
     def _finish(self) -> None:
         """Go on iterating while any variable lags, and fail the solve if one cannot be solved."""

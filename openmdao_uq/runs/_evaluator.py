@@ -99,7 +99,7 @@ class ModelEvaluator:
                 stack.callback(self.close)
             yield
             if self._store is not None and not keep_workers:
-                self._store.settle(self._describe())
+                self._store.settle(self._describe)
         self._judge_failures(self._requested)
         if (failures := self.ledger.failures) and self._settings.max_failures is not None:
             warn(

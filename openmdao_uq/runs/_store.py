@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import replace
 from itertools import islice
@@ -115,11 +115,11 @@ class Store:
         if len(outputs) > len(header.outputs):
             self._write(header.extended(outputs, self._study, description))
 
-    def settle(self, now: Description) -> None:
+    def settle(self, describe: Callable[[], Description]) -> None:
         """After a study's runs, note any further counters and caches that they have changed."""
         header = self._header
-        if self._has_written and self._unchanged and header and header.description:
-            stored = header.description
+        if self._ranks.lead(lambda: self._has_written) and self._unchanged and header:
+            now, stored = describe(), header.description or self._description
             if (description := stored.settled(self._description.settled(now))) != stored:
                 self._write(replace(header, description=description))
 
