@@ -13,9 +13,9 @@ from SALib.analyze import sobol as salib_analyze
 from SALib.sample import sobol as salib_sample
 from scipy import special, stats
 
+from openmdao_uq.core._model import Runs
+from openmdao_uq.core._variables import Layout, Variable
 from openmdao_uq.inputs._space import Space
-from openmdao_uq.inputs._variables import Layout, Variable
-from openmdao_uq.methods._evaluator import Runs
 from openmdao_uq.methods.sobol._combined import sobol_study
 from openmdao_uq.methods.sobol._indices import indices
 from openmdao_uq.methods.sobol._study import Plan

@@ -8,11 +8,12 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from ._messages import UQWarning as UQWarning
     from .components._budget import BudgetGroup as BudgetGroup
     from .components._hdmr import HDMRComp as HDMRComp
     from .components._hdmr import HDMRSurrogate as HDMRSurrogate
     from .components._statistics import StatisticsComp as StatisticsComp
+    from .core._estimate import Estimate as Estimate
+    from .core._messages import UQWarning as UQWarning
     from .drivers._base import analyze as analyze
     from .drivers._budget import BudgetDriver as BudgetDriver
     from .drivers._dsa import DSADriver as DSADriver
@@ -24,7 +25,6 @@ if TYPE_CHECKING:
     from .drivers._sampling import MonteCarloDriver as MonteCarloDriver
     from .drivers._sampling import SDESDriver as SDESDriver
     from .drivers._sobol import SobolDriver as SobolDriver
-    from .estimate import Estimate as Estimate
     from .inputs._distributions import Choice as Choice
     from .inputs._distributions import Distribution as Distribution
     from .inputs._distributions import Factor as Factor
@@ -42,6 +42,7 @@ if TYPE_CHECKING:
     from .results._result import Result as Result
     from .runs._evaluator import TooManyFailures as TooManyFailures
     from .runs._tables import read_inputs as read_inputs
+    from .runs.functions._function import Function as Function
 
 __version__ = "0.1.0"
 
@@ -54,8 +55,9 @@ _HOMES = {
     "Cost": "methods.budgets._declaration",
     "DSADriver": "drivers._dsa",
     "Distribution": "inputs._distributions",
-    "Estimate": "estimate",
+    "Estimate": "core._estimate",
     "Factor": "inputs._distributions",
+    "Function": "runs.functions._function",
     "HDMR": "results._hdmr",
     "HDMRComp": "components._hdmr",
     "HDMRDriver": "drivers._hdmr",
@@ -73,7 +75,7 @@ _HOMES = {
     "StatisticsComp": "components._statistics",
     "TooManyFailures": "runs._evaluator",
     "Triangular": "inputs._distributions",
-    "UQWarning": "_messages",
+    "UQWarning": "core._messages",
     "Uniform": "inputs._distributions",
     "analyze": "drivers._base",
     "dsa": "results._dsa",

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from openmdao_uq._messages import collect_warnings
+from openmdao_uq.core._messages import collect_warnings
+from openmdao_uq.core._model import Runs
+from openmdao_uq.core._variables import Layout, Variable
 from openmdao_uq.inputs._space import Space
-from openmdao_uq.inputs._variables import Layout, Variable
-from openmdao_uq.methods._evaluator import Runs
 from openmdao_uq.results._study import Study
 
 

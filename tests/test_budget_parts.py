@@ -11,8 +11,8 @@ from scipy import integrate, stats
 
 import openmdao_uq as uq
 from openmdao_uq.inputs._space import Space
-from openmdao_uq.methods.budgets._lines import Lines
-from openmdao_uq.methods.budgets._reach import covering
+from openmdao_uq.methods.budgets._training_domain import covering
+from openmdao_uq.propagation._line_crossings import Lines
 
 
 @pytest.mark.parametrize(

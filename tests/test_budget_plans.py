@@ -25,9 +25,9 @@ from scipy import optimize, stats
 
 import openmdao_uq as uq
 from openmdao_uq.inputs._space import Space
-from openmdao_uq.methods.budgets._prospect import Prospect
 from openmdao_uq.methods.budgets._terms import Target
 from openmdao_uq.methods.budgets._verification import verify
+from openmdao_uq.propagation._surrogate_distribution import SurrogateDistribution
 
 pytestmark = pytest.mark.filterwarnings("error::openmdao_uq.UQWarning")
 
@@ -345,7 +345,9 @@ def test_an_input_can_be_fixed_and_a_constant_output_is_no_obstacle():
 def test_a_verified_risk_covers_the_truth_when_the_surrogate_is_wrong():
     """The model's error on the limit varies along it, so the runs there must be spread out."""
     space = Space.of(NORMALS)
-    prospect = Prospect(plan(NORMALS, budget(SHRINKS, max_std=9)).surrogate._expansion, space)
+    prospect = SurrogateDistribution(
+        plan(NORMALS, budget(SHRINKS, max_std=9)).surrogate._fit, space
+    )
     targets = [Target("y", None, 4, -np.inf, 0.04, np.inf, 0, 0, 0)]
     model = FunctionEvaluator(lambda x: x[:, 0] + 2 * x[:, 1] + 0.1 * x[:, 0] ** 2, space)
     truth = stats.norm.expect(lambda a: stats.norm.sf((4 - a - 0.1 * a**2) / 2))

@@ -13,15 +13,15 @@ from numpy.testing import assert_allclose
 from scipy import special, stats
 
 import openmdao_uq as uq
+from openmdao_uq.core._model import Runs
 from openmdao_uq.inputs._designs import Design
 from openmdao_uq.inputs._space import Space
-from openmdao_uq.methods._evaluator import Runs
-from openmdao_uq.methods.hdmr._evidence import Evidence
-from openmdao_uq.methods.hdmr._posterior import Posterior
-from openmdao_uq.methods.hdmr._regression import observe
-from openmdao_uq.methods.hdmr._traits import Traits
-from openmdao_uq.polynomials._basis import Basis
-from openmdao_uq.polynomials._terms import up_to_order
+from openmdao_uq.surrogates.polynomials._basis import Basis
+from openmdao_uq.surrogates.polynomials._terms import up_to_order
+from openmdao_uq.surrogates.regression._hyperparameters import Traits
+from openmdao_uq.surrogates.regression._marginal_likelihood import Evidence
+from openmdao_uq.surrogates.regression._posterior import Posterior
+from openmdao_uq.surrogates.regression._regression import observe
 
 CASES = runpy.run_path(str(Path(__file__).parents[1] / "benchmarks/functions.py"))["CASES"]
 CUBE = dict.fromkeys("abc", uq.Uniform(0, 1))
@@ -319,9 +319,9 @@ def test_the_gradient_of_the_evidence_matches_differences(totals):
     theta = traits.start + 0.3 * np.random.default_rng(0).random(len(traits.start))
 
     def cost(theta):
-        return evidence(traits.prior(theta))[0] + traits.surprise(theta)[0]
+        return evidence(traits.prior(theta))[0] + traits.neg_log_prior(theta)[0]
 
-    slopes = traits.slopes(*evidence(traits.prior(theta))[1]) + traits.surprise(theta)[1]
+    slopes = traits.slopes(*evidence(traits.prior(theta))[1]) + traits.neg_log_prior(theta)[1]
     steps = 1e-4 * np.eye(len(theta))
     assert_allclose(slopes, [(cost(theta + h) - cost(theta - h)) / 2e-4 for h in steps], atol=1e-5)
 

@@ -17,9 +17,12 @@ MODULES = {
     if path != PACKAGE / "__init__.py"
 }
 LAYERS = [
-    ("_messages", "estimate", "inputs"),
-    ("polynomials",),
+    ("core",),
+    ("inputs",),
+    ("surrogates",),
+    ("propagation",),
     ("methods",),
+    ("storage",),
     ("report",),
     ("results",),
     ("runs",),

@@ -9,9 +9,9 @@ from scipy import integrate, special, stats
 
 import openmdao_uq as uq
 from openmdao_uq.inputs._space import Space
-from openmdao_uq.polynomials import _terms
-from openmdao_uq.polynomials._basis import Basis
-from openmdao_uq.polynomials._expansion import Expansion, side_by_side
+from openmdao_uq.surrogates.polynomials import _terms
+from openmdao_uq.surrogates.polynomials._basis import Basis
+from openmdao_uq.surrogates.polynomials._expansion import Expansion, side_by_side
 
 
 def basis_of(distribution):

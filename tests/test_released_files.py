@@ -14,8 +14,8 @@ import openmdao.api as om
 import pytest
 
 import openmdao_uq as uq
-from openmdao_uq.results._files import VERSION, Stored
-from openmdao_uq.results._run_file import VERSION as STORE_VERSION
+from openmdao_uq.storage._files import VERSION, Stored
+from openmdao_uq.storage._run_file import VERSION as STORE_VERSION
 
 FOLDER = Path(__file__).parent / "files"
 FILES = sorted(path for path in FOLDER.glob("version_*/*") if path.suffix != ".json")

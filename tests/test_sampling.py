@@ -284,7 +284,7 @@ SKEWED = stats.lognorm(0.55)  # its skewness is 2
 )
 def test_intervals_cover(f, law, run, design, monkeypatch):
     # For speed; benchmarks/coverage.py measures the Taylor model at its full size.
-    monkeypatch.setattr("openmdao_uq.methods.sampling._taylor._MOST_POINTS", 2**10)
+    monkeypatch.setattr("openmdao_uq.surrogates._taylor._MOST_POINTS", 2**10)
     if law is None:  # symmetric about 0, with E[x**6] = 15
         level, limit, truth = 0.5, 0.0, [0.0, np.sqrt(1 + 15 / 2500), 0.5, 0.0]
     else:

@@ -81,14 +81,14 @@ def test_a_nonlinear_model_against_brute_force(inputs, driver, gradients, method
 @pytest.mark.parametrize("inputs", [MIXED, BOUNDED, LINKED])
 @pytest.mark.parametrize("gradients", [False, True])
 def test_the_runs_correct_a_fit_that_is_wrong(inputs, gradients, monkeypatch):
-    from openmdao_uq.methods.sensitivities import _sampled
+    from openmdao_uq.propagation.sensitivities import _from_samples
 
-    fit = _sampled.cross_fit
+    fit = _from_samples.cross_fit
 
     def spoiled(space, runs, *rest):
         return fit(space, type(runs)(runs.x, 2.4 + runs.x[:, :1]), *rest)
 
-    monkeypatch.setattr(_sampled, "cross_fit", spoiled)
+    monkeypatch.setattr(_from_samples, "cross_fit", spoiled)
     y = sampled(inputs, smooth, gradients, samples=2**14)["y"]
     truths, stds = brute_force(inputs, smooth, 4.5)
     for of, truth in truths.items():

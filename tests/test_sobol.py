@@ -10,7 +10,7 @@ from models import Function, problem
 from scipy import stats
 
 import openmdao_uq as uq
-from openmdao_uq.estimate import half_width
+from openmdao_uq.core._estimate import half_width
 from openmdao_uq.methods.sobol._indices import indices
 
 U = uq.Uniform(0, 1)

@@ -8,10 +8,10 @@ from scipy import stats
 
 import openmdao_uq as uq
 from openmdao_uq.inputs._space import Space
+from openmdao_uq.methods.statistics._autodiff import Var
 from openmdao_uq.methods.statistics._choice import ESTIMATORS, choose
+from openmdao_uq.methods.statistics._smoothed_cdf import either
 from openmdao_uq.methods.statistics._statistic import Statistic
-from openmdao_uq.methods.statistics._tails import either
-from openmdao_uq.methods.statistics._traced import Traced
 
 
 def space_of(*distributions, correlation=None):
@@ -22,12 +22,12 @@ def law_of(f, space, method="polynomial", samples=None, seed=0):
     estimator = ESTIMATORS[method](space, choose(space, method, samples)[1], seed)
     steps = 1e-4 * np.diag(space.spread)
     slope = (f(space.nominal + steps) - f(space.nominal - steps)) / 2e-4
-    return estimator.law(Traced(f(estimator.points)), Traced(slope))
+    return estimator.law(Var(f(estimator.points)), Var(slope))
 
 
 def traced(law, kind, **arguments):
     statistic = Statistic("y", kind, arguments)
-    return statistic.of(law, *statistic.limits(())[0])
+    return statistic.of(law, *statistic.limits(()).entries()[0])
 
 
 def value(law, kind, **arguments):
@@ -107,7 +107,7 @@ def test_tails_are_smooth_through_a_design_where_the_slope_vanishes(method):
     x, tilt = estimator.points, 0.5 * (method == "taylor")  # a Taylor model needs some slope
     for d in np.linspace(-5e-5, 5e-5, 6):
         y, slope = (x[:, 0] + d) ** 2 + tilt * x[:, 1], [2 * d, tilt]
-        found.append(value(estimator.law(Traced(y), Traced(slope)), "quantile", level=0.9))
+        found.append(value(estimator.law(Var(y), Var(slope)), "quantile", level=0.9))
     # A kink of slope 1e-4 would leave a third difference of 1e-9 or more.
     assert np.abs(np.diff(found, 3)).max() < 1e-9
 
@@ -126,7 +126,7 @@ def test_index_and_quantile_agree_at_any_scale_with_exact_derivatives(
     data = np.r_[x @ rng.normal(size=3) + rng.normal() * x[:, 0] * x[:, 2], rng.normal(size=3)]
 
     def index_at(data, limit):
-        y, slope = Traced(data[:-3]), Traced(data[-3:])
+        y, slope = Var(data[:-3]), Var(data[-3:])
         law = estimator.law(y, slope)
         beta = traced(law, "reliability_index", upper=limit)
         return law, beta.value, np.concatenate(beta.gradient(y, slope))
@@ -143,14 +143,14 @@ def test_index_and_quantile_agree_at_any_scale_with_exact_derivatives(
 
 @pytest.mark.parametrize(("upper", "lower"), [(2, 2.5), (0.1, 0.2), (-3, 3.5), (-30, 31), (9, 9)])
 def test_two_limits(upper, lower):
-    first, second = Traced(upper), Traced(lower)
+    first, second = Var(upper), Var(lower)
     index, normal = either(first, second), stats.norm
     if index.value > 0:
         assert normal.sf(index.value) == pytest.approx(normal.sf([upper, lower]).sum(), 1e-9, 0)
     else:
         safe = normal.cdf(upper) - normal.sf(lower)
         assert normal.cdf(index.value) == pytest.approx(safe, rel=1e-9, abs=0)
-    moved = either(Traced(upper + 1e-7), Traced(lower + 2e-7)).value - index.value
+    moved = either(Var(upper + 1e-7), Var(lower + 2e-7)).value - index.value
     assert moved == pytest.approx(np.dot(index.gradient(first, second), [1e-7, 2e-7]), 1e-5)
 
 

@@ -13,9 +13,9 @@ from pathlib import Path
 import openmdao_uq as uq
 
 from ..inputs.tables._reading import read_table
-from ..results._files import refuse_to_replace_store
 from ..results._result import Result
 from ..runs._units import OpenMDAOUnits
+from ..storage._files import refuse_to_replace_store
 from ._json import as_json
 from ._parser import METHODS, SHARED
 from ._script import ScriptFailed, problem_of, quiet

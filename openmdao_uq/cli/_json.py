@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ..estimate import Estimate
+from ..core._estimate import Estimate
 from ..results._morris import MorrisResult
 from ..results._result import Result
 

@@ -15,7 +15,7 @@ from typing import Any
 from openmdao.core.problem import Problem
 from openmdao.utils.testing_utils import set_env_vars_context
 
-from .._messages import suggest
+from ..core._messages import suggest
 
 
 class ScriptFailed(Exception):

@@ -10,11 +10,11 @@ import numpy as np
 from openmdao.core.explicitcomponent import ExplicitComponent
 from openmdao.core.group import Group
 
-from .._messages import listing
+from ..core._messages import listing
 from ..methods.budgets._declaration import Budget
 from ..methods.budgets._goal import Goal
+from ..methods.budgets._problem import SMOOTH_COST, BudgetProblem, Dual, Forecast
 from ..methods.budgets._terms import Quantity
-from ..methods.budgets._trade import SMOOTH_COST, Dual, Forecast, Trade
 from ..methods.statistics._statistic import as_difference
 from ..results._hdmr import HDMR
 from ..results._plan_surrogate import trade_on
@@ -95,7 +95,7 @@ Reader = Callable[[Forecast], Dual]
 class _ForecastComp(ExplicitComponent):
     """A `Forecast`, by name. `variables` has each input's place in a choice, and its units."""
 
-    def __init__(self, trade: Trade, goal: Goal) -> None:
+    def __init__(self, trade: BudgetProblem, goal: Goal) -> None:
         super().__init__()
         self._trade, self._forecast, space = trade, Forecast(trade, trade.start), trade.terms.space
         labels = [*space.labels, *(target.label for target in trade.terms.targets)]
@@ -141,7 +141,7 @@ class _ForecastComp(ExplicitComponent):
         return self._forecast
 
 
-def _readers(trade: Trade, goal: Goal) -> dict[str, tuple[Reader, str | None]]:
+def _readers(trade: BudgetProblem, goal: Goal) -> dict[str, tuple[Reader, str | None]]:
     """For each output, how to read it from a forecast, and its units."""
 
     def value(quantity: Quantity) -> Reader:
@@ -166,11 +166,11 @@ def _readers(trade: Trade, goal: Goal) -> dict[str, tuple[Reader, str | None]]:
     return readers
 
 
-def _name(trade: Trade, quantity: Quantity) -> str:
+def _name(trade: BudgetProblem, quantity: Quantity) -> str:
     return variable_name(trade.terms.name(quantity))
 
 
-def _margin_name(trade: Trade, quantity: Quantity) -> str:
+def _margin_name(trade: BudgetProblem, quantity: Quantity) -> str:
     name = _name(trade, quantity)
     return (
         f"{name.removesuffix('risk')}reliability_margin"

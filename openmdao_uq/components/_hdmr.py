@@ -9,13 +9,13 @@ import numpy as np
 from openmdao.core.explicitcomponent import ExplicitComponent
 from openmdao.surrogate_models.surrogate_model import SurrogateModel
 
+from ..core._variables import Layout
 from ..inputs._distributions import Uniform
-from ..inputs._variables import Layout
-from ..methods.hdmr._needs import REGRESSIONS
 from ..methods.statistics._statistic import as_difference
-from ..polynomials._expansion import Expansion
 from ..results._hdmr import HDMR
 from ..results._hdmr_data import read_points
+from ..surrogates.polynomials._expansion import Expansion
+from ..surrogates.regression._sample_size import REGRESSIONS
 from ._names import variable_name
 
 

@@ -12,14 +12,14 @@ from numpy.typing import ArrayLike
 from openmdao.core.explicitcomponent import ExplicitComponent
 from openmdao.core.problem import Problem
 
-from .._messages import collect_warnings, listing, suggest
+from ..core._messages import collect_warnings, listing, suggest
+from ..core._model import Ledger
 from ..drivers._base import analyze
 from ..inputs._designs import generator
 from ..inputs._inputs import Inputs
 from ..methods.statistics._choice import ESTIMATORS
 from ..methods.statistics._statistic import Statistic
 from ..methods.statistics._verification import samples_for
-from ..results._study import Ledger
 from ..results._verification import Verification
 from ..runs import _openmdao
 from ..runs._exclusive import exclusive

@@ -8,10 +8,10 @@ from contextlib import contextmanager
 import numpy as np
 from openmdao.core.problem import Problem
 
-from .._messages import listing
+from ..core._messages import listing
+from ..core._variables import Layout, Variable, split_key
 from ..inputs._distributions import Distribution, Normal, declare
 from ..inputs._inputs import Inputs
-from ..inputs._variables import Layout, Variable, split_key
 from ..methods.statistics._parameters import Parameters
 from ..methods.statistics._statistic import as_difference
 from ..runs import _openmdao

@@ -10,11 +10,11 @@ import numpy as np
 from openmdao.core.analysis_error import AnalysisError
 from openmdao.utils.options_dictionary import OptionsDictionary
 
-from .._messages import listing, warn
+from ..core._messages import listing, warn
+from ..core._model import Model
+from ..core._sizes import MOST_FITTED_RUNS, limit_count
 from ..drivers._sampling import SDESDriver
 from ..inputs._inputs import Inputs
-from ..methods._evaluator import Evaluator
-from ..methods._sizes import MOST_FITTED_RUNS, limit_count
 from ..methods.sampling._study import monte_carlo, sdes
 from ..methods.statistics._choice import ESTIMATORS, choose
 from ..methods.statistics._evaluation import Evaluation
@@ -53,7 +53,7 @@ class Optimization:
         self.inner, self._statistics, self._options = inner, statistics, dict(options.items())
         # Totals always beat differences here, so no count of outputs speaks against them.
         settings = Settings.of(
-            options, seed=seed, max_failures=None, appetite="at the nominal point"
+            options, seed=seed, max_failures=None, gradient_use="at the nominal point"
         )
         warn_if_far_from_the_model(binding := inner.bind(outputs, start))
         self.evaluator = ModelEvaluator(binding, settings)
@@ -149,7 +149,7 @@ class Verify(SDESDriver):
         super().__init__(inputs, outputs, **options)
         self._claims = claims
 
-    def _study(self, evaluator: Evaluator, study: Study) -> Result:
+    def _study(self, evaluator: Model, study: Study) -> Result:
         sampler, space, study.method = self._sampler(study), study.space, "StatisticsComp.verify"
         result: Verification
         if space.discrete.any() or not np.isfinite(space.std).all():

@@ -5,30 +5,32 @@ from __future__ import annotations
 import numbers
 import os
 import secrets
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import replace
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Generic, TypeVar
 
 import numpy as np
 from openmdao.core.driver import Driver
 from openmdao.core.problem import Problem
 
-from .._messages import collect_warnings, suggest
+from ..core._messages import collect_warnings, suggest
+from ..core._model import Model
+from ..core._sizes import limit_count
 from ..inputs._inputs import Inputs
-from ..methods._evaluator import Evaluator
-from ..methods._sizes import limit_count
 from ..results._result import Result
 from ..results._study import Study
 from ..runs import _openmdao
 from ..runs._binding import Binding
 from ..runs._evaluator import ModelEvaluator
 from ..runs._exclusive import exclusive
-from ..runs._gradients import Appetite
+from ..runs._gradients import GradientUse
 from ..runs._ranks import Ranks
 from ..runs._settings import Settings, declare_options, positive
 from ..runs._store import stored_order
 from ..runs._tables import constants_applied, warn_if_far_from_the_model
+from ..runs.functions._function import Function
+from ..runs.functions._problem import problem_of
 from . import _report
 
 Outputs = str | Iterable[str] | Mapping[str, str | None]
@@ -36,7 +38,10 @@ Outputs = str | Iterable[str] | Mapping[str, str | None]
 _RUNS_KEPT = "The finished runs are in this error's .result, and in the driver's uq_result."
 
 
-class StudyDriver(_openmdao.RecordingDriver):
+R = TypeVar("R", bound=Result, covariant=True)
+
+
+class StudyDriver(_openmdao.RecordingDriver, Generic[R]):
     """Base of the drivers. A subclass declares its options and implements `_study`.
 
     Attributes
@@ -45,12 +50,13 @@ class StudyDriver(_openmdao.RecordingDriver):
         Of the last study. After an error or Ctrl-C, it holds the runs that had finished.
     """
 
-    _appetite: ClassVar[Appetite] = "at every point"
+    _gradient_use: ClassVar[GradientUse] = "at every point"
 
     def __init__(self, inputs: Mapping[str, Any], outputs: Outputs, **options: Any) -> None:
         super().__init__()
         self._inputs, self._outputs = Inputs(inputs), output_units(outputs)
         self._own_driver: Driver | None = None
+        self._factory: Callable[[], Problem] | None = None
         self.uq_result: Any = None
         self._limits: dict[str, int] = {}
         inherited = set(self.options)
@@ -68,16 +74,16 @@ class StudyDriver(_openmdao.RecordingDriver):
     def _declare_method_options(self) -> None:
         raise NotImplementedError
 
-    def _study(self, evaluator: Evaluator, study: Study) -> Result:
+    def _study(self, evaluator: Model, study: Study) -> R:
         """Call the method. `study.options` has the options, with a seed drawn if none was given."""
         raise NotImplementedError
 
-    def _limit_size(self, study: Study) -> None:
+    def _limit_counts(self, options: Mapping[str, Any]) -> None:
         """Refuse a count that no machine could serve. With a tolerance, a cap may be any size."""
-        caps = ("samples", "runs") if study.options.get("tolerance") is not None else ()
+        caps = ("samples", "runs") if options.get("tolerance") is not None else ()
         for name, most in self._limits.items():
             if name not in caps:
-                limit_count(name, study.options[name], most)
+                limit_count(name, options[name], most)
 
     def _declare_count(
         self, name: str, default: int | None, least: int, most: int | None, desc: str
@@ -128,11 +134,33 @@ class StudyDriver(_openmdao.RecordingDriver):
                 options = self._plain_options(evaluator.seed)
                 asked = type(self).__name__, evaluator.space, evaluator.outputs, options
                 study = Study(*asked, evaluator.ledger, warnings)
-                self._limit_size(study)
+                self._limit_counts(options)
                 return self._study(evaluator, study)
         except BaseException:
             self.uq_result = study and Result(study, evaluator.finished())
             raise
+
+    def _analyze(self, problem: Problem) -> None:
+        if not _openmdao.is_set_up(problem):
+            raise ValueError("The problem is not set up. Call prob.setup() before uq.analyze.")
+        with exclusive(problem):
+            self._own_driver = problem.driver
+            self._run_on(problem)
+            if _openmdao.wants_report(problem, _report.NAME):
+                _report.write(self)
+
+    def _wrapped(self, function: Callable[..., Any]) -> Problem:
+        """The problem that stands for a function, which brings a factory of its own."""
+        for name in ("optimize", "factory"):
+            if self.options[name]:
+                raise ValueError(
+                    f"{name} is for a Problem, and this model is a function. Leave it out."
+                )
+        Settings.of(self.options, factory=function)  # to refuse bad options before the first call
+        self._limit_counts(self._plain_options(0))
+        function = function if isinstance(function, Function) else Function(function)
+        problem, self._factory = problem_of(function, self._inputs, self._outputs)
+        return problem
 
     @contextmanager
     def _result_on_error(self) -> Iterator[None]:
@@ -148,7 +176,8 @@ class StudyDriver(_openmdao.RecordingDriver):
             raise
 
     def _evaluator(self) -> ModelEvaluator:
-        problem, settings = self._bound_problem(), Settings.of(self.options)
+        problem = self._bound_problem()
+        settings = Settings.of(self.options, factory=self._factory or self.options["factory"])
         ranks = Ranks.of(problem, settings)
         with ranks.together():
             binding = Binding(problem, self._inputs, self._outputs)
@@ -158,7 +187,7 @@ class StudyDriver(_openmdao.RecordingDriver):
             warn_if_far_from_the_model(binding)
             optimizer, record = self._optimizer(), self._case_writer(binding.sources)
             settings = replace(
-                settings, appetite=self._appetite, optimizer=optimizer, record=record
+                settings, gradient_use=self._gradient_use, optimizer=optimizer, record=record
             )
             return ModelEvaluator(binding, settings)
 
@@ -187,38 +216,45 @@ class StudyDriver(_openmdao.RecordingDriver):
         return options
 
 
-def analyze(problem: Problem, driver: StudyDriver) -> Any:
-    """Run a study on a problem as it stands, set up or optimized, and return the result.
+def analyze(problem: Problem | Callable[..., Any], driver: StudyDriver[R]) -> R:
+    """Run a study on a problem as it stands, set up or optimized, or on a plain function.
 
-    The problem keeps its own driver and values. Any error, and Ctrl-C, has the runs that had
+    A problem keeps its own driver and values. Any error, and Ctrl-C, has the runs that had
     finished as its ``result``, which is None if the study had not begun.
 
     Parameters
     ----------
-    problem : openmdao.api.Problem
-        After ``setup()``.
+    problem : openmdao.api.Problem, callable or Function
+        A problem after ``setup()``. A function takes the inputs by name, and returns a dict of
+        outputs; see `Function`.
     driver : one of this package's drivers
+
+    Returns
+    -------
+    Result
+        Of the driver's kind. ``result[output]`` has the statistics of one output.
 
     Examples
     --------
-    >>> result = uq.analyze(prob, uq.SDESDriver({"x": uq.Normal(1, 0.1)}, ["y"]))
+    >>> def lift(rho, v):
+    ...     return {"lift": 0.5 * rho * v**2}
+    >>> inputs = {"rho": uq.Normal(1.2, 0.05), "v": uq.Uniform(60, 80)}
+    >>> result = uq.analyze(lift, uq.HDMRDriver(inputs, ["lift"], runs=20, seed=0))
+    >>> round(result["lift"].mean.value)
+    2960
     """
-    if not (isinstance(problem, Problem) and isinstance(driver, StudyDriver)):
+    is_model = isinstance(problem, Problem) or (callable(problem) and not isinstance(problem, type))
+    if not (is_model and isinstance(driver, StudyDriver)):
         raise TypeError(
-            "analyze takes a Problem and a driver such as uq.SDESDriver(inputs, outputs), "
-            f"but got {type(problem).__name__} and {type(driver).__name__}."
+            "analyze takes a Problem or a function, and a driver such as uq.SDESDriver(inputs, "
+            f"outputs), but got {type(problem).__name__} and {type(driver).__name__}."
         )
     driver.uq_result = None
-    with driver._result_on_error(), exclusive(problem):
-        if not _openmdao.is_set_up(problem):
-            raise ValueError("The problem is not set up. Call prob.setup() before uq.analyze.")
-        driver._own_driver = problem.driver
+    with driver._result_on_error():
         try:
-            driver._run_on(problem)
+            driver._analyze(problem if isinstance(problem, Problem) else driver._wrapped(problem))
         finally:
-            driver._own_driver = None
-        if _openmdao.wants_report(problem, _report.NAME):
-            _report.write(driver)
+            driver._own_driver = driver._factory = None
     return driver.uq_result
 
 

@@ -14,11 +14,11 @@ from openmdao.core.problem import Problem
 from openmdao.utils.mpi import MPI
 from openmdao.utils.om_warnings import DerivativesWarning
 
-from .._messages import listing
-from ..methods._evaluator import Evaluator
-from ..methods._sizes import MOST_FITTED_RUNS, MOST_OPTIMIZATIONS
+from ..core._messages import listing
+from ..core._model import Model
+from ..core._sizes import MOST_FITTED_RUNS, MOST_OPTIMIZATIONS
 from ..methods.budgets._declaration import Budget
-from ..methods.budgets._program import SCIPY_OPTIONS, Optimizer, Program, scipy_optimizer
+from ..methods.budgets._nlp import NLP, SCIPY_OPTIONS, Optimizer, scipy_optimizer
 from ..methods.budgets._search import Search
 from ..methods.budgets._study import make_plan
 from ..methods.budgets._terms import Terms, require_budget
@@ -84,7 +84,7 @@ class BudgetDriver(HDMRDriver):
 
         self._limits["verify"] = MOST_FITTED_RUNS
 
-    def _study(self, evaluator: Evaluator, study: Study) -> Result:
+    def _study(self, evaluator: Model, study: Study) -> Result:
         terms, options = Terms.of(self._budget, study.space, study.outputs), study.options
         search = Search(optimizer_of(self.options["optimizer"]), options["starts"], options["seed"])
         runs = _VERIFY if options["verify"] is True else int(options["verify"])
@@ -104,7 +104,7 @@ def optimizer_of(optimizer: str | Driver) -> Optimizer:
             f"takes constraints, such as om.ScipyOptimizeDriver(), but got {optimizer!r}."
         )
 
-    def solve(program: Program, v: np.ndarray) -> np.ndarray:
+    def solve(program: NLP, v: np.ndarray) -> np.ndarray:
         problem = Problem(comm=_alone(), reports=False)
         problem.model.add_subsystem("program", _ProgramComp(program, v), promotes=["*"])
         with (
@@ -125,7 +125,7 @@ def optimizer_of(optimizer: str | Driver) -> Optimizer:
 class _ProgramComp(ExplicitComponent):
     """A program, as OpenMDAO's optimizers need it."""
 
-    def __init__(self, program: Program, first: np.ndarray) -> None:
+    def __init__(self, program: NLP, first: np.ndarray) -> None:
         super().__init__()
         # trust-constr never leaves a bound that it starts exactly on.
         self._program, self._first = (

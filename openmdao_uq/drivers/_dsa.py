@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import ClassVar
 
-from ..methods._evaluator import Evaluator
+from ..core._model import Model
 from ..methods.dsa._indices import TRIANGULAR, check
 from ..results._dsa import DSAResult
 from ..results._result import Result
@@ -42,6 +42,6 @@ class DSADriver(HDMRDriver):
             "triangular", "shape", values=TRIANGULAR, desc="What a triangular input keeps."
         )
 
-    def _study(self, evaluator: Evaluator, study: Study) -> Result:
+    def _study(self, evaluator: Model, study: Study) -> Result:
         check(study.space, study.options["triangular"])
         return DSAResult.of(study, self._fit(evaluator, study))

@@ -5,15 +5,15 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import ClassVar
 
-from ..methods._evaluator import Evaluator
-from ..methods._sizes import MOST_DEGREE, MOST_FITTED_RUNS
-from ..methods.hdmr._fit import Fit
-from ..methods.hdmr._needs import LEAST_RUNS, REGRESSIONS
+from ..core._model import Model
+from ..core._sizes import MOST_DEGREE, MOST_FITTED_RUNS
 from ..methods.hdmr._study import GRIDS, METHODS, fit_collocation, fit_hdmr
 from ..results._hdmr_result import HDMRResult
 from ..results._result import Result
 from ..results._study import Study
-from ..runs._gradients import Appetite
+from ..runs._gradients import GradientUse
+from ..surrogates._fit import Fit
+from ..surrogates.regression._sample_size import LEAST_RUNS, REGRESSIONS
 from ._base import StudyDriver
 
 
@@ -57,7 +57,7 @@ class HDMRDriver(StudyDriver):
     _default_tolerance: ClassVar[float] = 0.01
 
     @property
-    def _appetite(self) -> Appetite:  # type: ignore[override]
+    def _gradient_use(self) -> GradientUse:  # type: ignore[override]
         return "at every point" if self.options["method"] in REGRESSIONS else "on request"
 
     def _declare_method_options(self) -> None:
@@ -66,10 +66,10 @@ class HDMRDriver(StudyDriver):
         self._declare_count("max_order", None, 1, None, "The most inputs in one term.")
         self._declare_count("degree", None, 1, MOST_DEGREE, "The highest degree in any one input.")
 
-    def _fit(self, evaluator: Evaluator, study: Study) -> Fit:
+    def _fit(self, evaluator: Model, study: Study) -> Fit:
         return fit_hdmr(evaluator, study.space, study.options, self._default_tolerance)
 
-    def _study(self, evaluator: Evaluator, study: Study) -> Result:
+    def _study(self, evaluator: Model, study: Study) -> Result:
         return HDMRResult.of(study, self._fit(evaluator, study))
 
 
@@ -103,14 +103,14 @@ class CollocationDriver(StudyDriver):
     Tang, Iaccarino and Eldred, "Global Sensitivity Analysis for Stochastic Collocation".
     """
 
-    _appetite = "on request"
+    _gradient_use = "on request"
 
     def _declare_method_options(self) -> None:
         _declare_surrogate_options(self, None)  # its runs are a cap, and its grids have their limit
         self.options.declare("grid", None, values=GRIDS, allow_none=True, desc="The kind of grid.")
         self._declare_count("level", None, 1, MOST_DEGREE, "The level of a sparse grid.")
 
-    def _study(self, evaluator: Evaluator, study: Study) -> Result:
+    def _study(self, evaluator: Model, study: Study) -> Result:
         return HDMRResult.of(study, fit_collocation(evaluator, study.space, study.options))
 
 

@@ -8,11 +8,11 @@ from typing import ClassVar
 
 import numpy as np
 
-from ..methods._evaluator import Evaluator
-from ..methods._radial import warn_of_flat
-from ..methods._sizes import MOST_FITTED_RUNS
+from ..core._model import Model
+from ..core._sizes import MOST_FITTED_RUNS
 from ..methods.morris._selection import DEFAULT_THRESHOLD, check_threshold
 from ..methods.morris._study import Screen, morris
+from ..propagation._pick_freeze import warn_of_flat
 from ..results._morris import MorrisResult
 from ..results._result import Result
 from ..results._study import Study
@@ -84,7 +84,7 @@ class MorrisDriver(ScreeningDriver):
 
     _title = "Morris screening"
 
-    def _study(self, evaluator: Evaluator, study: Study) -> Result:
+    def _study(self, evaluator: Model, study: Study) -> Result:
         runs, findings = morris(evaluator, study.space, self._groups(study), self._screen(study))
         warn_of_flat(study.outputs, findings["flat"])
         return MorrisResult(study, runs, findings)

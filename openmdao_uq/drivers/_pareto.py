@@ -8,9 +8,9 @@ from typing import Any
 
 from openmdao.core.driver import Driver
 
-from .._messages import collect_warnings, suggest
 from ..components._names import variable_name
-from ..methods._sizes import MOST_OPTIMIZATIONS, limit_count
+from ..core._messages import collect_warnings, suggest
+from ..core._sizes import MOST_OPTIMIZATIONS, limit_count
 from ..methods.budgets._declaration import Budget
 from ..methods.budgets._front import trace
 from ..methods.budgets._search import Search

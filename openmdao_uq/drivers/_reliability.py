@@ -5,11 +5,10 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Any
 
-import numpy as np
-
-from .._messages import listing
-from ..methods._evaluator import Evaluator, Runs
-from ..methods._sizes import MOST_RUNS
+from ..core._limits import Limits
+from ..core._messages import listing
+from ..core._model import Model
+from ..core._sizes import MOST_RUNS
 from ..methods.reliability._study import FEWEST_RUNS, reliability
 from ..results._reliability import ReliabilityResult
 from ..results._result import Result
@@ -61,9 +60,9 @@ class ReliabilityDriver(StudyDriver):
         )
         self._declare_tolerance("The 95% half-width, as a fraction of the probability.")
 
-    def _study(self, evaluator: Evaluator, study: Study) -> Result:
+    def _study(self, evaluator: Model, study: Study) -> Result:
         options, key = study.options, study.outputs.keys[0]
-        blank = Runs(np.empty((0, len(study.space))), np.empty((0, len(study.outputs))))
-        limits = Result(study, blank)[key]._limits(self.options["upper"], self.options["lower"])
+        shape = study.outputs.columns(key).shape
+        limits = Limits.checked(key, shape, self.options["upper"], self.options["lower"])
         plan = (options[name] for name in ("runs", "tolerance", "max_failures", "seed"))
         return ReliabilityResult(study, *reliability(evaluator, study.space, limits, *plan))

@@ -5,7 +5,7 @@ from __future__ import annotations
 from openmdao.core.driver import Driver
 from openmdao.utils.reports_system import register_report
 
-from .._messages import collect_warnings, warn
+from ..core._messages import collect_warnings, warn
 
 NAME = "uq"
 

@@ -6,15 +6,15 @@ from typing import ClassVar
 
 import numpy as np
 
-from .._messages import warn
+from ..core._messages import warn
+from ..core._model import Model
+from ..core._sizes import MOST_RUNS, limit_values
 from ..inputs._designs import DESIGNS
-from ..methods._evaluator import Evaluator
-from ..methods._sizes import MOST_RUNS, limit_values
 from ..methods.sampling._study import DEFAULT_CAP, Sampler, monte_carlo, sdes
 from ..results._result import Result
 from ..results._sampling import SamplingResult, SDESResult
 from ..results._study import Study
-from ..runs._gradients import Appetite
+from ..runs._gradients import GradientUse
 from ._base import StudyDriver
 
 
@@ -39,7 +39,7 @@ class MonteCarloDriver(StudyDriver):
         a gradient, which sharpens ``sensitivities``.
     """
 
-    _appetite: ClassVar[Appetite] = "on request"
+    _gradient_use: ClassVar[GradientUse] = "on request"
     _default_samples = 256
 
     def _declare_method_options(self) -> None:
@@ -55,12 +55,16 @@ class MonteCarloDriver(StudyDriver):
         default = self._default_samples if options["tolerance"] is None else DEFAULT_CAP
         if options["tolerance"] is None:
             d, m = len(study.space), len(study.outputs)
-            each = d + m + m * d * (options["gradients"] is True and self._appetite == "on request")
+            each = (
+                d
+                + m
+                + m * d * (options["gradients"] is True and self._gradient_use == "on request")
+            )
             limit_values("samples", options["samples"] or default, each)
         plan = (options[name] for name in ("design", "strata", "tolerance", "seed"))
         return Sampler(study.space, options["samples"] or default, *plan)
 
-    def _study(self, evaluator: Evaluator, study: Study) -> Result:
+    def _study(self, evaluator: Model, study: Study) -> Result:
         return SamplingResult(study, *monte_carlo(evaluator, self._sampler(study)))
 
 
@@ -92,7 +96,7 @@ class SDESDriver(MonteCarloDriver):
     Methods".
     """
 
-    _appetite = "at the nominal point"
+    _gradient_use = "at the nominal point"
     _default_samples = 64
 
     def _declare_method_options(self) -> None:
@@ -101,7 +105,7 @@ class SDESDriver(MonteCarloDriver):
         declare("order", 1, values=(1, 2), desc="Order of the Taylor model.")
         declare("control", "fitted", values=("fitted", "taylor"), desc="Whether to fit its weight.")
 
-    def _study(self, evaluator: Evaluator, study: Study) -> Result:
+    def _study(self, evaluator: Model, study: Study) -> Result:
         order, fitted = study.options["order"], study.options["control"] == "fitted"
         result = SDESResult(study, *sdes(evaluator, self._sampler(study), order, fitted))
         if doubt := result._doubt(np.arange(len(study.outputs))):

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from ..methods._evaluator import Evaluator
+from ..core._model import Model
 from ..methods.sobol._combined import sobol_study
 from ..methods.sobol._study import Plan, balanced
 from ..results._result import Result
@@ -58,7 +58,7 @@ class SobolDriver(ScreeningDriver):
         declare("screen", False, types=bool, desc="Spend runs only on the influential inputs.")
         super()._declare_method_options()
 
-    def _study(self, evaluator: Evaluator, study: Study) -> Result:
+    def _study(self, evaluator: Model, study: Study) -> Result:
         options, groups = study.options, self._groups(study)
         capped = options["tolerance"] is not None
         samples = options["samples"] or (_DEFAULT_CAP if capped else _DEFAULT_SAMPLES)

@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from scipy import optimize, special
 
-from .._messages import listing
+from ..core._messages import listing
 from ._marginals import Marginal
 
 _NODES, _WEIGHTS = special.roots_hermitenorm(96)

@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import stats
 
+from ..core._origin import Origin
 from ._marginals import Marginal
-from ._origin import Origin
 from ._scipy import atoms, family, marginals_of, single
 
 

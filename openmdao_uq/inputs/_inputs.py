@@ -6,11 +6,11 @@ import numbers
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from .._messages import suggest
+from ..core._messages import suggest
+from ..core._variables import UnknownName, split_key
 from ._copula import cholesky, normal_correlation
 from ._distributions import Distribution
 from ._marginals import Marginal
-from ._variables import UnknownName, split_key
 
 
 class Inputs(Mapping[str, Distribution]):

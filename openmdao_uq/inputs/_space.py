@@ -11,12 +11,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import linalg, special
 
-from .._messages import listing
+from ..core._messages import listing
+from ..core._variables import Layout, Variable, split_key
 from ._copula import cholesky, normal_correlation
 from ._distributions import declare
 from ._inputs import Inputs
 from ._marginals import Z_MAX, Marginal
-from ._variables import Layout, Variable, split_key
 
 _LEAST_RELATIVE_STD = 1e-13
 

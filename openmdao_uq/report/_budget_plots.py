@@ -130,9 +130,9 @@ def _contours(axes: Axes, x: Axis, y: Axis, surface: Surface) -> None:
 
 def _budget_line(axes: Axes, x: Axis, y: Axis, surface: Surface, color: str) -> bool:
     values, budget = surface.smooth(surface.values), float(surface.smooth(surface.budget))
-    if crossed := bool(surface.values.min() < surface.budget < surface.values.max()):
+    if pick_freeze := bool(surface.values.min() < surface.budget < surface.values.max()):
         axes.contour(x.grid, y.grid, values, [budget], colors=color, linewidths=2, linestyles="-")
-    return crossed
+    return pick_freeze
 
 
 def radar(names: Sequence[str], plans: Mapping[str, Sequence[float]], most: int = 12) -> Figure:

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..estimate import Estimate
+from ..core._estimate import Estimate
 from ._tables import shortened
 
 if TYPE_CHECKING:

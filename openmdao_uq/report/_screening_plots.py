@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..estimate import Estimate
+from ..core._estimate import Estimate
 from ._plots import COLORS, caption, panels
 
 if TYPE_CHECKING:

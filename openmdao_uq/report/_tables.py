@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..estimate import Estimate, round_to_error
+from ..core._estimate import Estimate, round_to_error
 
 Cell = str | float | Estimate | None
 

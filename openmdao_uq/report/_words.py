@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..estimate import Estimate, half_width, round_to_error
+from ..core._estimate import Estimate, half_width, round_to_error
 from ._tables import interval
 
 

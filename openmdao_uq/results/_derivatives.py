@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._messages import listing
-from ..estimate import Estimate, exact, rearrange, stacked
-from ..inputs._variables import UnknownName
-from ..methods.sensitivities._coordinates import movable
-from ..methods.sensitivities._plane import Plane
+from ..core._estimate import Estimate, exact, rearrange, stacked
+from ..core._messages import listing
+from ..core._variables import UnknownName
+from ..inputs._jacobians import movable
+from ..propagation.sensitivities._tangent_plane import Plane
 from ..report import _plots
 from ..report._tables import Cell, Table, as_text
 from ._views import Named, Output, by_label

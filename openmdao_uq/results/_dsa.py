@@ -9,11 +9,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._messages import collect_warnings
-from ..estimate import Estimate, combine, rearrange
+from ..core._estimate import Estimate, combine, rearrange
+from ..core._messages import collect_warnings
 from ..methods.dsa import _indices
-from ..methods.hdmr import _statistics
 from ..methods.hdmr._study import warn_of_doubts
+from ..propagation import _expansion_moments
 from ..report import _dsa_plots, _plots
 from ..report._tables import Cell, Table
 from ._hdmr import HDMR
@@ -71,9 +71,8 @@ class DSAOutput(HDMROutput):
                 f"leaves it as it is, not {variance_kept!r}."
             )
         columns, rule = study.space.columns(label), study.options["triangular"]
-        parts = [
-            _indices.zeta(self._expansion, i, kept.ravel(), effect, rule) for i in columns.flat
-        ]
+        own = self._result._expansion.select(self._flat)
+        parts = [_indices.zeta(own, i, kept.ravel(), effect, rule) for i in columns.flat]
         shape = kept.shape + self._columns.shape + columns.shape
         return combine(lambda *fields: np.stack(fields, axis=-1).reshape(shape), *parts)
 
@@ -122,7 +121,7 @@ class DSAResult(HDMRResult, kind="dsa"):
     @cached_property
     def _single(self) -> tuple[Estimate, Estimate]:
         """The Sobol' indices of single inputs, whatever the groups."""
-        return _statistics.indices_of(self._expansion, self._study.space.groups().values())
+        return _expansion_moments.indices_of(self._expansion, self._study.space.groups().values())
 
     def _curves(self, j: int) -> _dsa_plots.Curves:
         space, label = self._study.space, self._study.outputs.labels[j]

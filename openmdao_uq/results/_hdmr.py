@@ -10,20 +10,20 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._messages import collect_warnings, listing, warn
+from ..core._arrays import ratio
+from ..core._messages import collect_warnings, listing, warn
+from ..core._model import Runs
+from ..core._variables import Layout
 from ..inputs._inputs import Inputs
 from ..inputs._space import Space
-from ..inputs._variables import Layout
-from ..methods._averages import ratio
-from ..methods._evaluator import Runs
-from ..methods.hdmr._fit import Fit
-from ..methods.hdmr._gaps import beyond
-from ..methods.hdmr._needs import check_runs
-from ..methods.hdmr._regression import fit_runs
 from ..methods.hdmr._study import warn_of_doubts
-from ..polynomials._expansion import Expansion
+from ..storage._files import Stored
+from ..surrogates._fit import Fit
+from ..surrogates.polynomials._expansion import Expansion
+from ..surrogates.regression._design_diagnostics import beyond
+from ..surrogates.regression._regression import fit_runs
+from ..surrogates.regression._sample_size import check_runs
 from . import _hdmr_data
-from ._files import Stored
 from ._study import Study
 from ._views import by_output_and_input
 

@@ -8,13 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from .._messages import listing, suggest, warn
+from ..core._messages import listing, suggest, warn
+from ..core._model import Runs
+from ..core._variables import Layout, Variable, split_key
 from ..inputs._inputs import Inputs
 from ..inputs._marginals import Marginal
 from ..inputs._space import Space, _least_shape
-from ..inputs._variables import Layout, Variable, split_key
-from ..methods._evaluator import Runs
-from ..methods.hdmr._gaps import warn_of_gaps
+from ..surrogates.regression._design_diagnostics import warn_of_gaps
 
 
 def read_points(space: Space, x: Any, needed: np.ndarray) -> tuple[np.ndarray, bool]:

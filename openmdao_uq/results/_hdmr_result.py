@@ -9,19 +9,20 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._messages import suggest
-from ..estimate import Estimate
-from ..methods.hdmr import _statistics
-from ..methods.hdmr._correlated import decorrelated
-from ..methods.hdmr._fit import Fit
+from ..core._estimate import Estimate
+from ..core._messages import suggest
 from ..methods.hdmr._study import POOR_FIT
-from ..polynomials._expansion import Expansion
+from ..propagation import _expansion_moments
+from ..propagation._counting import sample
+from ..propagation._surrogate_distribution import SurrogateDistribution
 from ..report import _plots, _surrogate_plots
 from ..report._tables import Cell, Table, moments_table, ranking_table
 from ..report._words import drivers_sentence, spread_sentence
+from ..surrogates._fit import Fit
+from ..surrogates.polynomials._expansion import Expansion
 from ._hdmr import HDMR
 from ._result import Result
-from ._sensitivities import DifferentiableSurrogate
+from ._statistics import Statistics
 from ._study import Study
 from ._views import check_interaction
 
@@ -31,7 +32,7 @@ if TYPE_CHECKING:
 _KINDS = ("indices", "effects", "fit", "distribution")
 
 
-class HDMROutput(DifferentiableSurrogate):
+class HDMROutput(Statistics):
     """The statistics of one output, from a surrogate. Every error includes the surrogate's."""
 
     @property
@@ -56,50 +57,7 @@ class HDMROutput(DifferentiableSurrogate):
         check_interaction(labels, groups)
         own = self._result._orthonormal.select(self._columns)
         columns = [groups[label] for label in labels]
-        return self._shaped(_statistics.share(own, lambda e: e.interaction(columns)))
-
-    def risk(self, *, upper: ArrayLike | None = None, lower: ArrayLike | None = None) -> Estimate:
-        """The probability of being above `upper` or below `lower`, in the output's units.
-
-        Failed runs count as safe in ``.low`` and as past the limit in ``.high``.
-        """
-        high, low = self._limits(upper, lower)
-        study, runs = self._result._study, self._result._samples
-        risk = _statistics.risk(self._expansion, study.space, high, low, study.options["seed"])
-        guessed = self._expansion.predict(runs.x[runs.failed])
-        past = np.sum((guessed > high) | (guessed < low), axis=0) / max(len(runs), 1)
-        least, most = np.clip([risk.low - past, risk.high + self._failed - past], 0, 1)
-        return self._shaped(Estimate(risk.value, risk.error, least, most))
-
-    def quantile(self, p: float) -> Estimate:
-        """The value that the output stays below with probability `p`.
-
-        The interval allows for failed runs lying on either side.
-        """
-        study = self._result._study
-
-        def at(level: float) -> Estimate:
-            return _statistics.quantile(self._expansion, study.space, level, study.options["seed"])
-
-        middle, failed = at(self._level(p)), self._failed
-        if failed:
-            low = at(p - failed).low if p > failed else -np.inf
-            high = at(p + failed).high if p + failed < 1 else np.inf
-            middle = Estimate(middle.value, middle.error, low, high)
-        return self._shaped(middle)
-
-    @property
-    def _moments(self) -> tuple[Estimate, Estimate]:
-        return self._result._moments
-
-    @cached_property
-    def _expansion(self) -> Expansion:
-        return self._result._expansion.select(self._columns)
-
-    @property
-    def _failed(self) -> float:
-        runs = self._result._samples
-        return runs.failed.sum() / max(len(runs), 1)
+        return self._shaped(_expansion_moments.share(own, lambda e: e.interaction(columns)))
 
 
 class HDMRResult(Result, kind="hdmr"):
@@ -162,8 +120,12 @@ class HDMRResult(Result, kind="hdmr"):
         return self._fit.expansion
 
     @cached_property
+    def _output_distribution(self) -> SurrogateDistribution:
+        return SurrogateDistribution(self._fit, self._study.space)
+
+    @property
     def _orthonormal(self) -> Expansion:
-        return decorrelated(self._expansion, self._study.space)
+        return self._output_distribution.orthonormal
 
     @cached_property
     def _groups(self) -> dict[str, np.ndarray]:
@@ -180,14 +142,14 @@ class HDMRResult(Result, kind="hdmr"):
         except ValueError:
             return False
 
-    @cached_property
+    @property
     def _moments(self) -> tuple[Estimate, Estimate]:
-        return _statistics.moments_of(self._orthonormal)
+        return self._output_distribution.moments
 
     @cached_property
     def _indices(self) -> tuple[Estimate, Estimate]:
         groups = self._independent_groups()
-        return _statistics.indices_of(self._orthonormal, groups.values())
+        return _expansion_moments.indices_of(self._orthonormal, groups.values())
 
     def _index_columns(self, j: int) -> dict[str, Estimate]:
         return {"first order": self._indices[0][j], "total": self._indices[1][j]}
@@ -233,7 +195,7 @@ class HDMRResult(Result, kind="hdmr"):
         return [HDMRResult.plot(self, kind=kind) for kind in kinds]
 
     def _distribution(self, j: int) -> _plots.Sample:
-        outputs, x = self._study.outputs, _statistics.sample(self._study.space, 4096, 0)[0]
+        outputs, x = self._study.outputs, sample(self._study.space, 4096)[0]
         values = self._expansion.select(j).pruned().predict(x)[:, 0]
         return _plots.Sample(outputs.labels[j], outputs.units[j], values)
 

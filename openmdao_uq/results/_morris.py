@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .._messages import listing
-from ..estimate import Estimate
+from ..core._estimate import Estimate
+from ..core._messages import listing
 from ..methods.morris._selection import check_threshold, influential
 from ..report import _screening_plots
 from ..report._tables import Table, ranking_table

@@ -8,57 +8,30 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from ..estimate import Estimate, stacked
+from ..core._estimate import Estimate
+from ..core._limits import Limits
+from ..core._model import Ledger, Runs
 from ..inputs._inputs import Inputs
-from ..methods._evaluator import Runs
 from ..methods.budgets._goal import Goal
-from ..methods.budgets._program import shadow_prices
-from ..methods.budgets._prospect import Prospect
+from ..methods.budgets._nlp import shadow_prices
 from ..methods.budgets._search import Solution
 from ..methods.budgets._study import Outcome
 from ..methods.budgets._terms import COST, Quantity, Terms
-from ..methods.hdmr._statistics import quantile
+from ..propagation._counting import points_to_count
+from ..propagation._surrogate_distribution import SurrogateDistribution
 from ..report._tables import Table
+from ..surrogates._fit import Fit
 from . import _plan_pictures, _plan_words
 from ._hdmr import HDMR
-from ._plan_verified import Verified, limits_or
+from ._plan_verified import Verified
 from ._result import Result
-from ._study import Ledger, Study
-from ._views import Named, WithMoments
+from ._statistics import Statistics
+from ._study import Study
+from ._views import Named
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-
-class PlannedOutput(WithMoments):
-    """One output on the surrogate, with the errors that the fit leaves."""
-
-    def __init__(self, result: Plan, name: str, prospect: Prospect | None = None) -> None:
-        super().__init__(result, name)
-        self._prospect = prospect or result._after
-
-    @property
-    def _moments(self) -> tuple[Estimate, Estimate]:
-        return self._prospect.moments
-
-    def risk(self, *, upper: ArrayLike | None = None, lower: ArrayLike | None = None) -> Estimate:
-        """The probability of being above `upper` or below `lower`; by default, the budget's.
-
-        The interval allows for the fit's failed runs lying on either side.
-        """
-        columns = self._columns.ravel()
-        limits = limits_or(self._result._limits[:, columns], self, upper, lower)
-        risk = stacked(map(self._prospect.risk, columns, *limits))
-        failed = self._result.surrogate._fit.runs.failed.mean()
-        least, most = np.clip([risk.low - failed, risk.high + failed], 0, 1)
-        return self._shaped(Estimate(risk.value, risk.error, least, most))
-
-    def quantile(self, p: float) -> Estimate:
-        """The value that the output stays below with probability `p`."""
-        own = self._prospect.expansion.select(self._columns)
-        return self._shaped(quantile(own, self._prospect.space, self._level(p), seed=0))
 
 
 class Plan(Result, kind="plan"):
@@ -75,7 +48,7 @@ class Plan(Result, kind="plan"):
         How often the verification called for a new surrogate around the plan.
     """
 
-    _output = PlannedOutput
+    _output = Statistics
 
     cost = property(lambda self: float(self._findings["costs"].sum()))
     objective = property(lambda self: self._findings["objective"])
@@ -139,10 +112,10 @@ class Plan(Result, kind="plan"):
         return dict(self._findings["prices"])
 
     @property
-    def before(self) -> Mapping[str, PlannedOutput]:
+    def before(self) -> Mapping[str, Statistics]:
         """Each output's statistics with the inputs as they are."""
         keys = self._study.outputs.keys
-        return Named(keys, lambda name: PlannedOutput(self, name, self._before))
+        return Named(keys, lambda name: Statistics(self, name, self._before))
 
     @cached_property
     def verified(self) -> Verified | None:
@@ -154,7 +127,10 @@ class Plan(Result, kind="plan"):
         ledger = Ledger(runs=stored["runs"], failures=failures)
         study = replace(self._study, method="Verification", space=self._after.space, ledger=ledger)
         surrogate = self._findings["refitted"] or self._findings["surrogate"]
-        findings = stored["findings"] | {"limits": self._limits, "surrogate": surrogate}
+        findings = stored["findings"] | {
+            "limits": np.array(self._declared_limits),
+            "surrogate": surrogate,
+        }
         return Verified(study, sampled, findings)
 
     @cached_property
@@ -204,26 +180,37 @@ class Plan(Result, kind="plan"):
         return Terms.from_data(self._study.space, self._findings["terms"])
 
     @cached_property
-    def _limits(self) -> np.ndarray:
-        return np.array([(target.upper, target.lower) for target in self._terms.targets]).T
+    def _declared_limits(self) -> Limits:
+        return self._terms.limits
 
     @cached_property
-    def _before(self) -> Prospect:
-        expansion = self.surrogate._expansion.select(self._findings["columns"])
-        return Prospect(expansion, self._study.space)
+    def _before(self) -> SurrogateDistribution:
+        return SurrogateDistribution(self._first_fit, self._study.space)
 
     @cached_property
-    def _after(self) -> Prospect:
+    def _after(self) -> SurrogateDistribution:
         refitted, space = self._findings["refitted"], self._study.space
-        expansion = HDMR._from_data(refitted)._expansion if refitted else self._before.expansion
+        fit = HDMR._from_data(refitted)._fit if refitted else self._first_fit
         planned, aim = (space.moved(*self._findings[key]) for key in ("choice", "aim"))
-        return Prospect(expansion, planned, aim, self._findings["lines"])
+        return SurrogateDistribution(fit, planned, aim, self._findings["lines"])
 
-    def _estimate(self, quantity: Quantity, prospect: Prospect) -> Estimate:
+    @property
+    def _output_distribution(self) -> SurrogateDistribution:
+        return self._after
+
+    @cached_property
+    def _first_fit(self) -> Fit:
+        return self.surrogate._fit.select(self._findings["columns"])
+
+    def _estimate(self, quantity: Quantity, of: SurrogateDistribution) -> Estimate:
         kind, j = quantity
         if kind == "risk":
-            return prospect.risk(j, *self._limits[:, j])
-        return prospect.moments[kind == "std"][j]
+            target, points = (
+                self._terms.targets[j],
+                points_to_count(of.expansion, len(self._terms.targets)),
+            )
+            return of.entry_risk(j, target.upper, target.lower, points)
+        return of.moments[kind == "std"][j]
 
     def _tables(self) -> list[Table]:
         return _plan_words.tables(self)

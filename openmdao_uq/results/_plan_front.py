@@ -9,17 +9,17 @@ from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
-from .._messages import suggest
-from ..inputs._variables import UnknownName
-from ..methods._evaluator import Runs
+from ..core._messages import suggest
+from ..core._model import Runs
+from ..core._variables import UnknownName
 from ..methods.budgets._goal import Goal
+from ..methods.budgets._problem import BudgetProblem
 from ..methods.budgets._search import Solution
 from ..methods.budgets._terms import Quantity
-from ..methods.budgets._trade import Trade
 from ..report import _budget_plots
 from ..report._tables import Cell, Table, inert
+from ..storage._files import PathLike, replacing
 from . import _plan_pictures, _plan_words
-from ._files import PathLike, replacing
 from ._hdmr import HDMR
 from ._plan import Plan, describe, grounds
 from ._result import Result
@@ -41,7 +41,7 @@ class Front(Result, kind="pareto front"):
     def _of(
         cls,
         study: Study,
-        trade: Trade,
+        trade: BudgetProblem,
         surrogate: HDMR,
         axes: tuple[Quantity, Quantity],
         solutions: list[Solution],

@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 from scipy import special
 
-from .._messages import suggest
+from ..core._messages import suggest
+from ..methods.budgets._problem import BudgetProblem, Forecast
 from ..methods.budgets._terms import COST, Quantity
-from ..methods.budgets._trade import Forecast, Trade
-from ..methods.hdmr._statistics import sample
+from ..propagation._counting import sample
 from ..report import _budget_plots
 from ..report._budget_plots import Axis, Change, Surface
 
@@ -28,8 +28,10 @@ _LENIENCE = 1 + 1e-4
 
 def outputs(plan: Plan, columns: list[int]) -> Figure:
     before, after = (
-        prospect.expansion.select(columns).pruned().predict(sample(prospect.space, 2**15, 0)[0])
-        for prospect in (plan._before, plan._after)
+        distribution.expansion.select(columns)
+        .pruned()
+        .predict(sample(distribution.space, 2**15)[0])
+        for distribution in (plan._before, plan._after)
     )
     changes = []
     for k, j in enumerate(columns):
@@ -56,7 +58,7 @@ def inputs(plan: Plan) -> Figure:
 
 def trade(plan: Plan, x: str | None, y: str | None) -> Figure:
     terms, levers = plan._terms, _two_levers(plan, x, y)
-    model = Trade(terms, plan._before.expansion, _LINES)
+    model = BudgetProblem(terms, plan._before.expansion, _LINES)
     planned = model.start.copy()
     planned[: 2 * len(terms.space)] = plan._findings["choice"].ravel()
     model, entries = model.aimed(planned, _LINES), model.free[levers]

@@ -8,18 +8,20 @@ from typing import Any
 
 import numpy as np
 
-from .._messages import listing, suggest
+from ..core._messages import listing, suggest
+from ..core._variables import Layout, split_key
 from ..inputs._space import Space
-from ..inputs._variables import Layout, split_key
 from ..methods.budgets._declaration import Budget
-from ..methods.budgets._reach import covering
+from ..methods.budgets._problem import BudgetProblem
 from ..methods.budgets._terms import Terms, entries_of, require_budget
-from ..methods.budgets._trade import Trade
+from ..methods.budgets._training_domain import covering
 from ._hdmr import HDMR
 from ._hdmr_data import changed
 
 
-def trade_on(inputs: Mapping[str, Any], budget: Budget, surrogate: HDMR) -> tuple[Trade, Layout]:
+def trade_on(
+    inputs: Mapping[str, Any], budget: Budget, surrogate: HDMR
+) -> tuple[BudgetProblem, Layout]:
     """The trade, and the layout of the budget's outputs. Warns where it would extrapolate."""
     require_budget(budget)
     if not isinstance(surrogate, HDMR):
@@ -35,7 +37,7 @@ def trade_on(inputs: Mapping[str, Any], budget: Budget, surrogate: HDMR) -> tupl
     terms = Terms.of(budget, space, outputs)
     surrogate._check_reach(_furthest(terms, surrogate._space))
     columns = [surrogate._outputs.labels.index(label) for label in outputs.labels]
-    return Trade(terms, surrogate._expansion.select(columns)), outputs
+    return BudgetProblem(terms, surrogate._expansion.select(columns)), outputs
 
 
 def _variable(name: str, units: str | None, surrogate: HDMR) -> Any:

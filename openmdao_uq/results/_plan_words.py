@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..estimate import Estimate, round_to_error
+from ..core._estimate import Estimate, round_to_error
 from ..methods.budgets._terms import COST, Quantity
 from ..report._tables import Cell, Table
 
@@ -86,7 +86,9 @@ def _outputs(plan: Plan) -> Table:
         target, name = plan._terms.targets[quantity.entry], plan._terms.name(quantity)
         sides = [("<", target.lower), (">", target.upper)]
         limits = " or ".join(f"{sign} {limit:.8g}" for sign, limit in sides if np.isfinite(limit))
-        estimates = [plan._estimate(quantity, prospect) for prospect in (plan._before, plan._after)]
+        estimates = [
+            plan._estimate(quantity, distribution) for distribution in (plan._before, plan._after)
+        ]
         budget = plan._terms.budget(quantity)
         rows.append(
             [

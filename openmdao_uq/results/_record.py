@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
+from ..core._origin import constants_of
 from ..inputs._marginals import Marginal
-from ..inputs._origin import constants_of
 from ..inputs._space import Space
 from ..inputs.tables._columns import NOTES
 from ..report._tables import Cell, Table

@@ -8,9 +8,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from scipy import special
 
-from ..estimate import Estimate, exact, stacked
-from ..methods._averages import ratio
-from ..methods.reliability._point import hazard
+from ..core._estimate import Estimate, exact, reliability_index, stacked
+from ..core._messages import warn
 from ..report import _dsa_plots
 from ..report._tables import Cell, Table, interval
 from ._derivatives import Sensitivities, by_input
@@ -78,7 +77,8 @@ class ReliabilityOutput(Output):
                 "Use MonteCarloDriver or HDMRDriver."
             )
         if not np.all(self.sound):
-            self._warn(f"The risk of {self.name!r} is not sound, and nor are its sensitivities.")
+            with self._keeping_warnings():
+                warn(f"The risk of {self.name!r} is not sound, and nor are its sensitivities.")
         return self._sensitivities
 
     @property
@@ -202,17 +202,11 @@ class ReliabilityResult(Result, kind="reliability"):
 
 def _probability(entry: Entry) -> Estimate:
     rare = entry["rare_probability"]
-    if not entry["inverted"]:
-        return rare
-    return Estimate(1 - rare.value, rare.error, 1 - rare.high, 1 - rare.low)
+    return 1 - rare if entry["inverted"] else rare
 
 
 def _index(entry: Entry) -> Estimate:
-    rare = entry["rare_probability"]
-    value, low, high = -special.ndtri([rare.value, rare.high, rare.low])
-    density = rare.value * hazard(value) if 0 < rare.value < 1 else 0.0
-    index = Estimate(value, ratio(rare.error, np.asarray(density), np.inf), low, high)
-    return _signed(entry, index)
+    return _signed(entry, reliability_index(entry["rare_probability"]))
 
 
 def _beta(entry: Entry) -> Estimate:
@@ -220,6 +214,4 @@ def _beta(entry: Entry) -> Estimate:
 
 
 def _signed(entry: Entry, distance: Estimate) -> Estimate:
-    if not entry["inverted"]:
-        return distance
-    return Estimate(-distance.value, distance.error, -distance.high, -distance.low)
+    return -distance if entry["inverted"] else distance

@@ -9,12 +9,13 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 
-from .._messages import GRAVE, printable
+from ..core._limits import Limits
+from ..core._messages import GRAVE, printable
+from ..core._model import Runs
 from ..inputs._inputs import Inputs
-from ..methods._evaluator import Runs
 from ..report import _html, _plots
 from ..report._tables import Table, as_text, inert
-from ._files import PathLike, Stored, replacing
+from ..storage._files import PathLike, Stored, replacing
 from ._record import cautions, record
 from ._study import Study
 from ._views import Output, by_output_and_input, input_samples, output_samples
@@ -43,6 +44,11 @@ class Result(Stored, kind="runs"):
     """
 
     _output: ClassVar[type[Output]] = Output
+
+    @property
+    def _declared_limits(self) -> Limits | None:
+        """Those of all output entries, if the study had any."""
+        return None
 
     def __init__(self, study: Study, samples: Runs, findings: dict[str, Any] | None = None) -> None:
         # A subclass keeps all it knows in `findings`, as storable data, and only adds views of

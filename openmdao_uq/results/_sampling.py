@@ -5,23 +5,23 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._messages import listing
-from ..estimate import Estimate
-from ..methods._averages import Scheme, ratio
-from ..methods.sampling import _tails
-from ..methods.sampling._stand_in import StandIn
-from ..methods.sampling._strata import Strata
-from ..methods.sampling._taylor import Taylor
+from ..core._arrays import ratio
+from ..core._estimate import Estimate
+from ..core._messages import listing, warn
+from ..core._replicates import Replicates
+from ..inputs._strata import Strata
+from ..propagation._sample_distribution import SampleDistribution
 from ..report import _plots
 from ..report._tables import Cell, Table, moments_table, ranking_table
 from ..report._words import drivers_sentence, spread_sentence
+from ..surrogates._taylor import Taylor
 from ._result import Result
-from ._sensitivities import DifferentiableSamples
+from ._statistics import Statistics
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -30,36 +30,13 @@ _TOO_NONLINEAR = 0.1
 """The share of the variance that the gradient may miss before `linear_share` is doubtful."""
 
 
-class SampledOutput(DifferentiableSamples):
+class SampledOutput(Statistics):
     """The statistics of one output, from samples."""
 
     @property
     def second_moment(self) -> Estimate:
         """The expected square."""
         return self._pick(self._result._findings["second_moment"])
-
-    def risk(self, *, upper: ArrayLike | None = None, lower: ArrayLike | None = None) -> Estimate:
-        """The probability of being above `upper` or below `lower`, in the output's units.
-
-        Failed runs count as safe in ``.low`` and as past the limit in ``.high``.
-        """
-        limits = self._limits(upper, lower)
-        return self._shaped(_tails.risk(self._y, self._result._scheme, *limits, self._stand_in()))
-
-    def quantile(self, p: float) -> Estimate:
-        """The value that the output stays below with probability `p`.
-
-        A bound that the runs cannot support is infinite.
-        """
-        level = self._level(p)
-        return self._shaped(_tails.quantile(self._y, self._result._scheme, level, self._stand_in()))
-
-    @property
-    def _y(self) -> np.ndarray:
-        return self._result._samples.y[:, self._columns.ravel()]
-
-    def _stand_in(self) -> StandIn | None:
-        return None
 
 
 class SDESOutput(SampledOutput):
@@ -81,18 +58,9 @@ class SDESOutput(SampledOutput):
         negative. Warns if the model is too nonlinear for the ranking to be trusted.
         """
         if doubt := self._result._doubt(self._columns.ravel()):
-            self._warn(doubt)
+            with self._keeping_warnings():
+                warn(doubt)
         return self._by_label(self._result._findings["linear_share"])
-
-    def _stand_in(self) -> StandIn:
-        result, cache = self._result, self._result._stand_ins
-        if self.name not in cache:
-            taylor, options = result._taylor.select(self._columns.ravel()), result._study.options
-            at_runs = taylor(result._samples.x, result._scheme.cells)
-            stand_in = StandIn(at_runs, *taylor.sample(options["seed"]))
-            fitted = options["control"] == "fitted"
-            cache[self.name] = stand_in.fitted_to(self._y) if fitted else stand_in
-        return cache[self.name]
 
 
 class SamplingResult(Result, kind="monte carlo"):
@@ -119,11 +87,23 @@ class SamplingResult(Result, kind="monte carlo"):
         return self._plot_with_limits(output, upper, lower)
 
     @cached_property
-    def _scheme(self) -> Scheme:
-        return Scheme(self._findings["blocks"], self._findings["cells"])
+    def _replicates(self) -> Replicates:
+        return Replicates(self._findings["blocks"], self._findings["cells"])
+
+    @cached_property
+    def _output_distribution(self) -> SampleDistribution:
+        moments, study = (self._findings["mean"], self._findings["std"]), self._study
+        plain = SampleDistribution(
+            study.space, self._samples, self._replicates, moments, study.options["seed"]
+        )
+        return self._helped(plain)
+
+    def _helped(self, plain: SampleDistribution) -> SampleDistribution:
+        """The distribution with whatever cheap model this kind of result has."""
+        return plain
 
     def _distribution(self, j: int) -> _plots.Sample:
-        weights = self._scheme[~self._samples.failed].weights
+        weights = self._replicates[~self._samples.failed].weights
         return replace(super()._distribution(j), weights=weights)
 
     def _tables(self) -> list[Table]:
@@ -153,9 +133,9 @@ class SDESResult(SamplingResult, kind="sdes"):
             Strata(self._study.space, self._study.options["strata"]), **self._findings["taylor"]
         )
 
-    @cached_property
-    def _stand_ins(self) -> dict[str, Any]:
-        return {}
+    def _helped(self, plain: SampleDistribution) -> SampleDistribution:
+        fitted = self._study.options["control"] == "fitted"
+        return plain.with_taylor(self._taylor, fitted)
 
     def _doubt(self, columns: np.ndarray) -> str | None:
         """The warning that `linear_share` deserves for these outputs, if any."""

@@ -7,14 +7,14 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._messages import listing, suggest
-from ..estimate import Estimate, exact, half_width
+from ..core._estimate import Estimate, exact, half_width
+from ..core._messages import listing, suggest
 from ..methods.sobol._combined import bounded_by
 from ..report import _plots, _screening_plots
 from ..report._tables import Table, moments_table, ranking_table
 from ..report._words import drivers_sentence, spread_sentence
 from ._result import Result
-from ._views import WithMoments, by_label, check_interaction
+from ._views import Output, by_label, check_interaction
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -23,8 +23,18 @@ _KINDS = ("indices", "convergence", "distribution")
 _TITLES = {"first_order": "first order", "total_order": "total"}
 
 
-class SobolOutput(WithMoments):
+class SobolOutput(Output):
     """The moments and Sobol' indices of one output. Indices are not clipped to lie in [0, 1]."""
+
+    @property
+    def mean(self) -> Estimate:
+        """The expected value."""
+        return self._pick(self._result._findings["mean"])
+
+    @property
+    def std(self) -> Estimate:
+        """The standard deviation."""
+        return self._pick(self._result._findings["std"])
 
     @property
     def first_order(self) -> Mapping[str, Estimate]:

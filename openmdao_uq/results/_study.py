@@ -7,34 +7,16 @@ from functools import cache
 from importlib import metadata
 from typing import Any
 
-import numpy as np
-
 from .. import __version__
+from ..core._model import Ledger
+from ..core._variables import Layout
 from ..inputs._space import Space
-from ..inputs._variables import Layout
 
 
 @cache
 def _versions() -> dict[str, str]:
     others = {name: metadata.version(name) for name in ("openmdao", "numpy", "scipy")}
     return {"openmdao_uq": __version__} | others
-
-
-@dataclass
-class Ledger:
-    """The model runs that one call made."""
-
-    runs: int = 0
-    check_runs: int = 0
-    gradient_runs: int = 0
-    failures: list[tuple[np.ndarray, str]] = field(default_factory=list)
-    """The point and the reason of each failed run."""
-    gradients: str = ""
-    """Whether total derivatives were used, and why."""
-    stored_runs: int = 0
-    """Runs read from a store, which no other count includes."""
-    stored_failures: int = 0
-    """How many of `failures` are among them."""
 
 
 @dataclass

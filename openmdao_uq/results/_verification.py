@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from .._messages import listing, warn
-from ..estimate import Estimate, rearrange, round_to_error
+from ..core._estimate import Estimate, rearrange, reliability_index, round_to_error
+from ..core._messages import listing, warn
 from ..methods.statistics import _verification
 from ..methods.statistics._statistic import Statistic
 from ..report._tables import Cell, Table, interval
@@ -96,9 +96,9 @@ def _check(output: Any, statistic: Statistic, claimed: np.ndarray) -> dict[str, 
     shape = output._columns.shape
     claimed = claimed.reshape(shape)
     if statistic.has_limits:
-        upper, lower = (limit.reshape(shape) for limit in statistic.limits(shape).T)
+        upper, lower = statistic.limits(shape)
         risk, is_risk = output.risk(upper=upper, lower=lower), statistic.kind == "risk"
-        estimate = risk if is_risk else _verification.index_of(risk)
+        estimate = risk if is_risk else reliability_index(risk)
         wrong = _verification.contradicts_risk(risk, claimed if is_risk else special.ndtr(-claimed))
     else:
         estimate = _estimate(output, statistic)
@@ -117,18 +117,6 @@ def _estimate(output: SampledOutput, statistic: Statistic) -> Estimate:
     if statistic.kind == "quantile":
         return output.quantile(statistic.arguments["level"])
     if statistic.kind == "cvar":
-        return _cvar(output, *statistic.tail)
+        columns, distribution = output._flat, output._result._output_distribution
+        return output._shaped(distribution.tail_mean(columns, *statistic.tail))
     return output.mean if statistic.kind == "mean" else output.std
-
-
-def _cvar(output: SampledOutput, share: float, side: int) -> Estimate:
-    def turned(e: Estimate) -> Estimate:
-        return e if side > 0 else Estimate(-e.value, e.error, -e.high, -e.low)
-
-    start = rearrange(turned(output.quantile(1 - share if side > 0 else share)), np.ravel)
-    stand_in = output._stand_in()
-    stand_in = stand_in and stand_in.mapped(lambda t: side * t)
-    mean = _verification.upper_tail_mean(
-        side * output._y, output._result._scheme, share, start, stand_in
-    )
-    return output._shaped(turned(mean))

@@ -3,15 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from .._messages import suggest, warn
-from ..estimate import Estimate, rearrange
+from ..core._estimate import Estimate, rearrange
+from ..core._messages import collect_warnings, suggest
+from ..core._variables import Layout, UnknownName
 from ..inputs._space import Space
-from ..inputs._variables import Layout, UnknownName
 
 
 class Named(Mapping[str, Any]):
@@ -74,11 +74,12 @@ class Output:
         self._columns = result._study.outputs.columns(name)
         self.units = result._study.outputs.units[self._columns.flat[0]]
 
-    def _warn(self, message: str) -> None:
-        """Warn of an answer, and keep that on the result in case warnings are switched off."""
-        warn(message)
-        if message not in self._result.warnings:
-            self._result.warnings.append(message)
+    @contextmanager
+    def _keeping_warnings(self) -> Iterator[None]:
+        """Keep the warnings about an answer on the result, in case they are switched off."""
+        with collect_warnings() as messages:
+            yield
+        self._result.warnings.extend(m for m in messages if m not in self._result.warnings)
 
     def __repr__(self) -> str:
         shown = [n for n in dir(self) if not n.startswith("_") and n not in ("name", "units")]
@@ -95,60 +96,6 @@ class Output:
     def _by_label(self, estimate: Estimate, labels: Sequence[str] | None = None) -> Named:
         """This output's part of an estimate (m, k), by label: the inputs' by default."""
         return by_label(self._pick(estimate), self._result._study.space, labels)
-
-    def _limits(
-        self, upper: ArrayLike | None, lower: ArrayLike | None
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """Checked limits for each flattened entry, infinite where there is none."""
-        if upper is None and lower is None:
-            raise ValueError(
-                f"The risk of {self.name!r} needs a limit: give upper=, lower= or both."
-            )
-        high = self._for_each_entry(np.inf if upper is None else upper)
-        low = self._for_each_entry(-np.inf if lower is None else lower)
-        if not (low <= high).all():
-            raise ValueError(
-                f"The limits on {self.name!r} must be numbers, with lower below upper, "
-                f"but got lower={lower!s} and upper={upper!s}."
-            )
-        return high, low
-
-    def _for_each_entry(self, limit: ArrayLike) -> np.ndarray:
-        try:
-            values = np.squeeze(np.asarray(limit, dtype=float))
-            return np.broadcast_to(values, np.squeeze(self._columns).shape).ravel()
-        except (TypeError, ValueError):
-            raise ValueError(
-                f"A limit on {self.name!r} must be a number or an array of shape "
-                f"{self._columns.shape}, but got {limit!r}."
-            ) from None
-
-    def _level(self, p: float) -> float:
-        if np.ndim(p) or not 0 < p < 1:
-            raise ValueError(
-                f"A quantile of {self.name!r} needs one probability strictly between 0 and 1, "
-                f"such as 0.95, but got {p!r}."
-            )
-        return float(p)
-
-
-class WithMoments(Output):
-    """An output that has a mean and a standard deviation."""
-
-    @property
-    def mean(self) -> Estimate:
-        """The expected value."""
-        return self._pick(self._moments[0])
-
-    @property
-    def std(self) -> Estimate:
-        """The standard deviation."""
-        return self._pick(self._moments[1])
-
-    @property
-    def _moments(self) -> tuple[Estimate, Estimate]:
-        """Of all outputs, each (m,)."""
-        return self._result._findings["mean"], self._result._findings["std"]
 
 
 def check_interaction(labels: tuple[str, ...], known: Collection[str]) -> None:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..inputs._variables import Layout
+from ..core._variables import Layout
 from ._description import Difference
 
 

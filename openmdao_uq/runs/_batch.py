@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..methods._evaluator import Runs
+from ..core._model import Runs
 from ._runner import Outcome
 from ._store import Found
 

@@ -8,9 +8,9 @@ from collections.abc import Mapping
 import numpy as np
 from openmdao.core.problem import Problem
 
-from .._messages import GRAVE, listing, suggest, warn
+from ..core._messages import GRAVE, listing, suggest, warn
+from ..core._variables import Variable
 from ..inputs._inputs import Inputs
-from ..inputs._variables import Variable
 from . import _openmdao
 from ._catalog import Catalog, Location
 from ._readout import Readout, Slots

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 from openmdao.core.problem import Problem
 
-from .._messages import listing, suggest
+from ..core._messages import listing, suggest
+from ..core._variables import split_key
 from ..inputs._inputs import Inputs
 from ..inputs._space import Space
-from ..inputs._variables import split_key
 from . import _openmdao, _units
 from ._vector import OutputVector
 

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._messages import warn
-from ..results._study import Ledger
+from ..core._messages import warn
+from ..core._model import Ledger
 from . import _gradients
 from ._agreement import disagreement
 from ._description import Difference

@@ -1,4 +1,4 @@
-"""An OpenMDAO model as an `Evaluator`: the one way from points to runs."""
+"""An OpenMDAO model as an `Model`: the one way from points to runs."""
 
 from __future__ import annotations
 
@@ -12,10 +12,9 @@ from functools import cached_property
 import numpy as np
 from tqdm import tqdm
 
-from .._messages import warn
-from ..methods._evaluator import Runs
+from ..core._messages import warn
+from ..core._model import Ledger, Runs
 from ..results._result import Result
-from ..results._study import Ledger
 from . import _gradients, _processes
 from ._batch import Batch
 from ._binding import Binding
@@ -23,13 +22,15 @@ from ._checks import Checks
 from ._description import Description
 from ._exclusive import exclusive
 from ._executor import Tasks
-from ._mpi import Crews
+from ._mpi import MPIPool
 from ._pool import Pool
 from ._ranks import Ranks, Team
 from ._runner import Outcome, Runner
 from ._settings import Settings
 from ._store import Store
 from ._workers import Workers
+from .functions._component import caller_of
+from .functions._vectorized import Vectorized
 
 _FAIR_TRIAL = 32
 """Failures are judged against at least this many runs until the study ends."""
@@ -126,7 +127,7 @@ class ModelEvaluator:
     def nominal(self) -> Runs:
         if self._settings.optimizer is None:
             self._binding.warn_if_left_open()
-        wanted = not self._no_gradients and self._settings.appetite == "at the nominal point"
+        wanted = not self._no_gradients and self._settings.gradient_use == "at the nominal point"
         batch = Batch(self.space.nominal[None], len(self.outputs), wanted)
         self.ledger.check_runs += 1
         batch.enter(0, nominal := self._pool.start(wanted))
@@ -186,10 +187,15 @@ class ModelEvaluator:
     def _choose_pool(self) -> Pool:
         runner, settings = self._runner, self._settings
         if isinstance(self._ranks, Team):
-            return Crews(runner, settings, self._ranks)
+            return MPIPool(runner, settings, self._ranks)
         if settings.executor is not None:
             return Tasks(runner, settings)
-        return Workers(runner, settings) if settings.uses_workers else Pool(runner, settings)
+        if settings.uses_workers:
+            return Workers(runner, settings)
+        caller = caller_of(self._binding.problem)
+        if caller is not None and caller.function.vectorized and settings.record is None:
+            return Vectorized(runner, settings, caller)
+        return Pool(runner, settings)
 
     def _describe(self) -> Description:
         return Description.of_study(self._binding, self._settings.optimizer)
@@ -253,7 +259,7 @@ class ModelEvaluator:
             raise ValueError(f"gradients=True is impossible, as {obstacle}. Use gradients='auto'.")
         if settings.gradients is True:
             return None
-        return obstacle or _gradients.drawback(self._binding, settings.appetite)
+        return obstacle or _gradients.drawback(self._binding, settings.gradient_use)
 
     def _allowed_failures(self, out_of: int) -> float:
         limit = self._settings.max_failures

@@ -16,7 +16,7 @@ from queue import SimpleQueue
 
 import numpy as np
 
-from ._folders import Folder, Footprint, tidy_all
+from ._folders import Folder, WrittenFiles, tidy_all
 from ._pool import Deliver, Pool
 from ._runner import Outcome, Runner
 
@@ -113,7 +113,7 @@ class _Parcel:
 class _Task:
     """The function that an executor calls."""
 
-    def __init__(self, build: Build, footprint: Footprint, optimizing: bool) -> None:
+    def __init__(self, build: Build, footprint: WrittenFiles, optimizing: bool) -> None:
         self.build, self.footprint = build, footprint
         self.study, self.__name__ = uuid.uuid4().hex[:12], "model_run"
         # All threads of a process share its working folder, and the stdout an optimizer is denied.

@@ -23,7 +23,7 @@ _LARGEST_COPY, _COPIED_IN_ALL = 2**20, 2**26
 _CLOCK_TICK = 0.02
 
 
-class Footprint:
+class WrittenFiles:
     """What a model writes under the working folder. It is false if that is nothing.
 
     Attributes
@@ -93,7 +93,7 @@ class Folder:
         The new working folder. Its parent mirrors the real parent, so ``../data`` is found too.
     """
 
-    def __init__(self, footprint: Footprint, study: str = "") -> None:
+    def __init__(self, footprint: WrittenFiles, study: str = "") -> None:
         origin = Path.cwd()
         self._root = Path(_new_folder(origin / _HOME, study))
         self._placed: dict[Path, tuple[int, int] | None] = {}

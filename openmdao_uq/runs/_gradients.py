@@ -7,14 +7,15 @@ from typing import Literal
 
 import numpy as np
 
-from .._messages import listing
+from ..core._messages import listing
 from ..inputs._designs import generator
 from ..inputs._space import Space
 from . import _openmdao
 from ._binding import Binding
 from ._runner import Outcome
+from .functions._component import caller_of
 
-Appetite = Literal["on request", "at the nominal point", "at every point"]
+GradientUse = Literal["on request", "at the nominal point", "at every point"]
 """Where a method would use gradients under ``gradients="auto"``."""
 
 _STEP = 2e-3
@@ -25,6 +26,8 @@ def obstacle(binding: Binding, optimizing: bool) -> str | None:
     """Why this study cannot have gradients at all."""
     if optimizing:
         return "the model is re-optimized at each point"
+    if (caller := caller_of(binding.problem)) and caller.function.gradient is None:
+        return "the function has no gradient; see uq.Function"
     if binding.space.discrete.all():
         return f"input {listing(binding.space.labels)} is discrete"
     if discrete := [binding.outputs.labels[j] for j in binding.read_from.discrete]:
@@ -32,15 +35,15 @@ def obstacle(binding: Binding, optimizing: bool) -> str | None:
     return None
 
 
-def drawback(binding: Binding, appetite: Appetite) -> str | None:
+def drawback(binding: Binding, gradient_use: GradientUse) -> str | None:
     """Why gradients would not pay, judged from structure alone so that studies repeat."""
-    if appetite == "on request":
+    if gradient_use == "on request":
         return "this method needs none"
     if _openmdao.approximates_totals(binding.problem.model):
         return "the model approximates its totals, at the cost of a run an input"
     d, m = int((~binding.space.discrete).sum()), len(binding.outputs)
     # A gradient is worth d runs and costs min(d, m) linear solves.
-    if appetite == "at every point" and min(d, m) > max(d / 2, 10):
+    if gradient_use == "at every point" and min(d, m) > max(d / 2, 10):
         return f"with {d} inputs and {m} outputs each would cost about as much as differences"
     return None
 

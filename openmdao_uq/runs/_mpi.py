@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from . import _processes, _ranks
-from ._folders import Folder, Footprint, working_in
+from ._folders import Folder, WrittenFiles, working_in
 from ._pool import Deliver, Pool
 from ._ranks import Team, poll
 from ._runner import Outcome, Runner
@@ -25,7 +25,7 @@ _unsent: list[Any] = []
 _unsent_lock = threading.Lock()
 
 
-class Crews(Pool):
+class MPIPool(Pool):
     """Copies of the model, each on a crew of `procs_per_model` ranks."""
 
     def __init__(self, runner: Runner, settings: Settings, team: Team) -> None:
@@ -47,7 +47,7 @@ class Crews(Pool):
         self._patience = _ranks.GRACE + 5 * (time.monotonic() - began)
         first_crew = [everyone[rank] for rank in self._crews[0]]
         self._runner.start_from(first_crew[crew.rank][2])
-        self._footprint: Footprint = first_crew[0][1]
+        self._footprint: WrittenFiles = first_crew[0][1]
         for _, footprint, _ in first_crew:
             self._footprint.written |= footprint.written
         if len(self._crews) > 1 and len(set(team.from_each(tuple(self._own_shared())))) == 1:
@@ -95,7 +95,7 @@ class Crews(Pool):
 
     def _own_shared(self) -> list[str]:
         """Absolute paths are no trouble if each rank has its own."""
-        return Footprint(self._model, None).shared
+        return WrittenFiles(self._model, None).shared
 
 
 class _Dealer(threading.Thread):

@@ -7,7 +7,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from ._description import Description
-from ._folders import Footprint
+from ._folders import WrittenFiles
 from ._replica import Blueprint
 from ._runner import Outcome, Runner
 from ._settings import Settings
@@ -37,13 +37,13 @@ class Pool:
     def close(self) -> None:
         """End whatever was started. A later `run` starts it again."""
 
-    def _watched_nominal(self, gradient: bool) -> tuple[Outcome, Footprint]:
+    def _watched_nominal(self, gradient: bool) -> tuple[Outcome, WrittenFiles]:
         """The nominal run, and the files that it shows the model to write."""
-        footprint = Footprint(self._runner.binding.problem.model, self._settings.store)
+        footprint = WrittenFiles(self._runner.binding.problem.model, self._settings.store)
         with footprint.watching():
             return self._runner.run_nominal(gradient), footprint
 
-    def _nominal_for_replicas(self, gradient: bool) -> tuple[Outcome, Footprint, Blueprint]:
+    def _nominal_for_replicas(self, gradient: bool) -> tuple[Outcome, WrittenFiles, Blueprint]:
         """Those, and what it takes to build the model again in the state after that run."""
         runner = self._runner
         before = Description.of_study(runner.binding, runner.optimizer)

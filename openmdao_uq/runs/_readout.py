@@ -7,7 +7,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from ..inputs._variables import Layout, Variable, split_key
+from ..core._variables import Layout, Variable, split_key
 from ._catalog import Catalog, Location
 
 

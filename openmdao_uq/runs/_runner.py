@@ -10,8 +10,8 @@ import numpy as np
 from openmdao.core.analysis_error import AnalysisError
 from openmdao.core.driver import Driver
 
-from .._messages import GRAVE, listing, printable
-from ..inputs._variables import Layout
+from ..core._messages import GRAVE, listing, printable
+from ..core._variables import Layout
 from . import _openmdao, _optimizers
 from ._binding import Binding
 from ._solvers import SolverWatch

@@ -14,8 +14,8 @@ from openmdao.core.driver import Driver
 from openmdao.core.problem import Problem
 from openmdao.utils.options_dictionary import OptionsDictionary
 
-from ..methods._sizes import MOST_WORKERS, limit_count
-from ._gradients import Appetite
+from ..core._sizes import MOST_WORKERS, limit_count
+from ._gradients import GradientUse
 
 
 def declare_options(options: OptionsDictionary) -> None:
@@ -73,7 +73,7 @@ class Settings:
     procs_per_model: int = 1
 
     _: KW_ONLY
-    appetite: Appetite = "at every point"
+    gradient_use: GradientUse = "at every point"
     optimizer: Driver | None = None
     record: Callable[[str | None], None] | None = None
     """Called after each run with the reason it failed, or None, while the model holds it."""

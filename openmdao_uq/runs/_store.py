@@ -14,12 +14,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.spatial import KDTree
 
-from .._messages import warn
+from ..core._messages import warn
+from ..core._model import Runs
+from ..core._variables import Layout
 from ..inputs._space import Space
-from ..inputs._variables import Layout
-from ..methods._evaluator import Runs
-from ..results._run_file import Row, RunFile
-from ..results._store import asked_columns, gather, pack, pack_columns, unpack_points
+from ..storage._rows import asked_columns, gather, pack, pack_columns, unpack_points
+from ..storage._run_file import Row, RunFile
 from . import _fingerprint
 from ._agreement import disagreement
 from ._binding import Binding

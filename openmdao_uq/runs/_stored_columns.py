@@ -7,10 +7,10 @@ from fnmatch import fnmatchcase
 
 import numpy as np
 
-from .._messages import suggest
+from ..core._arrays import ratio
+from ..core._messages import suggest
+from ..core._variables import Layout, split_key
 from ..inputs._space import Space
-from ..inputs._variables import Layout, split_key
-from ..methods._averages import ratio
 from ._binding import Binding
 from ._catalog import Catalog
 from ._description import Difference, differences

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from ..core._variables import Layout
 from ..inputs._space import Space
-from ..inputs._variables import Layout
 from . import _fingerprint
 from ._description import Description, Difference, Facts, differences
 

@@ -10,10 +10,10 @@ from pathlib import Path
 import numpy as np
 from openmdao.core.problem import Problem
 
-from .._messages import listing, warn
+from ..core._messages import listing, warn
+from ..core._origin import Constant, constants_of
+from ..core._variables import select, split_key
 from ..inputs._inputs import Inputs
-from ..inputs._origin import Constant, constants_of
-from ..inputs._variables import select, split_key
 from ..inputs.tables._reading import read_table
 from ._binding import Binding
 from ._catalog import Catalog
@@ -52,10 +52,14 @@ def read_inputs(path: str | os.PathLike[str], *, sheet: str | None = None) -> In
     return inputs
 
 
+def constants_in(inputs: Mapping[str, object]) -> list[Constant]:
+    return constants_of((getattr(each, "_origin", None) for each in inputs.values()), inputs)
+
+
 @contextmanager
 def constants_applied(problem: Problem, inputs: Mapping[str, object]) -> Iterator[None]:
     """Give the model the constants of the inputs' tables for a while."""
-    constants = constants_of((getattr(each, "_origin", None) for each in inputs.values()), inputs)
+    constants = constants_in(inputs)
     with ExitStack() as undo:
         if constants:
             catalog = Catalog(problem)

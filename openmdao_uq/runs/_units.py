@@ -9,7 +9,7 @@ from functools import lru_cache
 
 from openmdao.utils.units import unit_conversion
 
-from .._messages import listing
+from ..core._messages import listing
 from ..inputs.tables._units import tidy_units
 
 _SPELLINGS = {
@@ -101,6 +101,14 @@ def spelled(units: str, like: str | None) -> str:
         f"is in {like!r} in the model, and units={units!r} does not convert to that. Use OpenMDAO "
         f"units of the same kind, such as {listing(_examples(like), 8)}."
     )
+
+
+def spelled_alone(name: str, units: str) -> str:
+    """Units in OpenMDAO's spelling, for a variable that has none of its own to choose by."""
+    for reading in (units, *_readings(units)):
+        if conversion(reading, reading):
+            return reading
+    raise ValueError(f"{name!r} has units={units!r}, which OpenMDAO does not know. Leave them out.")
 
 
 @lru_cache(1024)

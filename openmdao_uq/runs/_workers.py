@@ -24,9 +24,9 @@ from typing import Any
 
 import numpy as np
 
-from .._messages import warn
+from ..core._messages import warn
 from . import _openmdao, _processes
-from ._folders import Folder, Footprint, working_in
+from ._folders import Folder, WrittenFiles, working_in
 from ._pool import Deliver, Pool
 from ._runner import Outcome, Runner
 from ._settings import Settings
@@ -129,7 +129,9 @@ class Workers(Pool):
 class _Worker:
     """One process, as the study sees it."""
 
-    def __init__(self, model: Model, footprint: Footprint | None, count: int, spawn: bool) -> None:
+    def __init__(
+        self, model: Model, footprint: WrittenFiles | None, count: int, spawn: bool
+    ) -> None:
         context: Any = multiprocessing.get_context("spawn" if spawn else "fork")
         self.folder = Folder(footprint) if footprint else None
         self.line, line = context.Pipe()

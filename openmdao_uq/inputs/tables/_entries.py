@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from ..._messages import warn
+from ...core._messages import warn
+from ...core._origin import Constant
 from .._distributions import Distribution, Factor, Offset
-from .._origin import Constant
 from ._amounts import Amounts
 from ._columns import NOTES, PARAMETERS, SHAPES, SPREADS, plain
 from ._discrete import choice_of

@@ -6,7 +6,7 @@ import re
 from itertools import zip_longest
 from typing import NamedTuple
 
-from ..._messages import listing
+from ...core._messages import listing
 from ._columns import COLUMNS, NUMERIC, PARAMETERS, Column, column_of, identify, known, plain
 from ._families import family_named
 from ._records import RELATIVE, describes_distribution, flag, is_blank

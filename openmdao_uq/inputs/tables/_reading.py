@@ -7,10 +7,10 @@ from pathlib import Path
 
 import numpy as np
 
-from ..._messages import collect_warnings, listing, warn
+from ...core._messages import collect_warnings, listing, warn
+from ...core._origin import Origin
 from .._distributions import Distribution
 from .._inputs import Inputs
-from .._origin import Origin
 from . import _rows, _sheets, _toml
 from ._columns import NOTES, NUMERIC
 from ._entries import Entry

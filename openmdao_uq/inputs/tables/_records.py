@@ -7,7 +7,7 @@ import re
 from collections.abc import Mapping
 from typing import Any
 
-from ..._messages import listing
+from ...core._messages import listing
 from ._columns import NOTES, NUMERIC, PARAMETERS, Column, column_of, plain
 from ._families import FAMILIES, family_named
 

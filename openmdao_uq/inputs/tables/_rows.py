@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from itertools import pairwise
 
-from ..._messages import listing, suggest, warn
+from ...core._messages import listing, suggest, warn
 from . import _sheets
 from ._columns import COLUMNS, PARAMETERS, Column
 from ._families import family_named

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._messages import warn
+from ...core._messages import warn
 
 _PROBES = 128
 """Points on each side of zero at which a function is checked, and kept for plots."""

@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..._messages import warn
+from ...core._limits import check_limits
+from ...core._messages import warn
 from ._curves import Curve, Formula, Table
 
 Prices = Callable[[float], float] | ArrayLike | Mapping[float, float]
@@ -181,8 +182,6 @@ class Budget:
         if name in self._targets:
             raise ValueError(f"Output {name!r} is already in the budget. Give all in one call.")
         given: dict[str, Any] = {
-            "upper": upper,
-            "lower": lower,
             "max_risk": max_risk,
             "max_std": max_std,
             "risk_weight": risk_weight,
@@ -195,8 +194,10 @@ class Budget:
                 f"{'risk_weight' if max_risk is None else 'max_risk'} of {name!r} needs a limit "
                 "to be at risk of passing. Give upper=, lower= or both."
             )
-        if (target["lower"] >= target["upper"]).any():
-            raise ValueError(f"The lower limit of {name!r} must be below its upper limit.")
+        if upper is not None or lower is not None:
+            check_limits(name, upper, lower)
+        target["upper"] = np.array(np.inf if upper is None else upper, dtype=float)
+        target["lower"] = np.array(-np.inf if lower is None else lower, dtype=float)
         self._targets[name], self._units[name] = target, units
 
     def __repr__(self) -> str:
@@ -206,8 +207,6 @@ class Budget:
 # For each number: its value if left out, the test that it must pass, and that test in words.
 _AT_LEAST_ZERO = (lambda v: (v >= 0) & (v < np.inf), "a finite number, 0 or more")
 _RULES: dict[str, tuple[float, Callable[[np.ndarray], np.ndarray], str]] = {
-    "upper": (np.inf, np.isfinite, "a finite number"),
-    "lower": (-np.inf, np.isfinite, "a finite number"),
     "max_risk": (np.inf, lambda v: (v > 0) & (v < 1), "between 0 and 1, such as 0.04 for 4%"),
     "max_std": (np.inf, lambda v: (v > 0) & (v < np.inf), "a positive number"),
     "total_cost": (np.inf, *_AT_LEAST_ZERO),

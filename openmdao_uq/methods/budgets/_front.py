@@ -5,18 +5,18 @@ from __future__ import annotations
 import numpy as np
 from scipy import special
 
-from ..._messages import listing, warn
+from ...core._messages import listing, warn
 from ._goal import Goal
+from ._problem import BudgetProblem, Forecast
 from ._search import Search, Solution
 from ._terms import COST, Quantity
-from ._trade import Forecast, Trade
 
 _LEAST_RISK = 1e-4
 """A front goes down to this risk, or to a hundredth of a smaller budget."""
 
 
 def trace(
-    trade: Trade, axes: tuple[Quantity, Quantity], points: int, search: Search
+    trade: BudgetProblem, axes: tuple[Quantity, Quantity], points: int, search: Search
 ) -> list[Solution]:
     """Solutions that trade the two axes within the other budgets, in order of the first axis."""
     # Budgets make an even front where weights would leave gaps, and suit a risk's flat ends.
@@ -58,7 +58,7 @@ def _levels(
     return special.ndtr(scores[0] + steps * (scores[1] - scores[0]))
 
 
-def _sign(trade: Trade, quantity: Quantity) -> float:
+def _sign(trade: BudgetProblem, quantity: Quantity) -> float:
     """-1 for a mean that the budget's weight rewards."""
     rewarded = quantity.kind == "mean" and trade.terms.targets[quantity.entry].mean_weight < 0
     return -1.0 if rewarded else 1.0

@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from ._problem import SMOOTH_COST, BudgetProblem, Dual, Forecast
 from ._terms import COST, Quantity
-from ._trade import SMOOTH_COST, Dual, Forecast, Trade
 
 TOLERANCE = 1e-6
 """By how much of its scale a budget may be overspent, and still count as met."""
@@ -29,7 +29,7 @@ class Goal:
     chased: Quantity | None = None
 
     @classmethod
-    def of(cls, trade: Trade) -> Goal:
+    def of(cls, trade: BudgetProblem) -> Goal:
         """The goal that a trade's terms declare. The budget on cost comes last."""
         terms, weights = trade.terms, {}
         for j, target in enumerate(terms.targets):
@@ -58,7 +58,7 @@ class Goal:
             total, gradient = total + weight * term.value, gradient + weight * term.gradient
         return Dual(total, gradient)
 
-    def scaling(self, trade: Trade, cost: float | None = None) -> tuple[float, float]:
+    def scaling(self, trade: BudgetProblem, cost: float | None = None) -> tuple[float, float]:
         """The objective's constant part and how much it varies, for plans of about this cost."""
         offset = size = 0.0
         for quantity, weight in self.weights.items():
@@ -93,7 +93,7 @@ class Goal:
     def met(self, forecast: Forecast, quantity: Quantity) -> bool:
         return self.room(forecast, quantity).value >= -TOLERANCE
 
-    def resolved(self, trade: Trade, choice: np.ndarray, lines: int) -> Trade:
+    def resolved(self, trade: BudgetProblem, choice: np.ndarray, lines: int) -> BudgetProblem:
         """The trade aimed at a choice, with more lines if these leave a risk 1% in doubt there."""
         risks = {q for q in [*self.budgets, *self.weights] if q.kind == "risk"}
         work = len(trade.expansion.pruned(1e-6).degrees) + 10 * len(trade.terms.space)
@@ -105,7 +105,7 @@ class Goal:
                 return forecast.trade
             lines *= 4
 
-    def _scale(self, trade: Trade, quantity: Quantity) -> float:
+    def _scale(self, trade: BudgetProblem, quantity: Quantity) -> float:
         kind, j = quantity
         if kind in ("cost", "std"):
             return self.budgets[quantity] or (trade.typical_cost if kind == "cost" else 1.0)

@@ -13,12 +13,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from ...core._arrays import ratio
 from ...inputs._marginals import Marginal
 from ...inputs._space import Space
-from ...polynomials._basis import Basis
-from ...polynomials._expansion import Expansion
-from ...polynomials._terms import Factors
-from .._averages import ratio
+from ...surrogates.polynomials._basis import Basis
+from ...surrogates.polynomials._expansion import Expansion
+from ...surrogates.polynomials._terms import Factors
 
 _MOST_PAIRS = 10**7
 

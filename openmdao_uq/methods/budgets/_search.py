@@ -8,13 +8,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._messages import warn
+from ...core._messages import warn
 from ...inputs._designs import Design
+from ...propagation._line_sampling import FINE_LINES, ROUGH_LINES
 from ._goal import Goal
-from ._program import Optimizer, Program, scipy_optimizer, shadow_prices
-from ._tails import FINE_LINES, ROUGH_LINES
+from ._nlp import NLP, Optimizer, scipy_optimizer, shadow_prices
+from ._problem import BudgetProblem, Forecast
 from ._terms import COST, Quantity
-from ._trade import Forecast, Trade
 
 
 class Conflict(NamedTuple):
@@ -42,7 +42,9 @@ class Search:
     starts: int
     seed: int
 
-    def __call__(self, trade: Trade, goal: Goal, first: np.ndarray | None = None) -> Solution:
+    def __call__(
+        self, trade: BudgetProblem, goal: Goal, first: np.ndarray | None = None
+    ) -> Solution:
         """Explore with rough risks, and finish with fine ones that are aimed at what was found."""
         if not (goal.weights or goal.chased):
             goal = Goal({COST: 1.0}, goal.budgets)
@@ -52,7 +54,7 @@ class Search:
         choices = [found.forecast.choice, *(c.nearest.choice for c in found.conflicts)]
         return self._solve(goal.resolved(trade, choices[0], FINE_LINES), goal, choices, polish=True)
 
-    def _other_starts(self, trade: Trade, goal: Goal) -> list[np.ndarray]:
+    def _other_starts(self, trade: BudgetProblem, goal: Goal) -> list[np.ndarray]:
         u = Design("sobol", len(trade.low), self.seed, stream=61).draw(self.starts - 1)
         starts = [trade.settled(choice) for choice in trade.low + u * (trade.high - trade.low)]
         # A weighted risk is flat at 1, so one more start is placed where it is not.
@@ -66,7 +68,7 @@ class Search:
         return starts + _all_on_one_lever(trade, goal)[: 2 * (self.starts - 1)]
 
     def _solve(
-        self, trade: Trade, goal: Goal, starts: list[np.ndarray], polish: bool = False
+        self, trade: BudgetProblem, goal: Goal, starts: list[np.ndarray], polish: bool = False
     ) -> Solution:
         conflicts: list[Conflict] = []
         found = self._optima(trade, goal, starts[:1], polish)
@@ -86,7 +88,7 @@ class Search:
         return Solution(_best(found, goal), goal, conflicts)
 
     def _sort_out(
-        self, trade: Trade, goal: Goal, starts: list[np.ndarray]
+        self, trade: BudgetProblem, goal: Goal, starts: list[np.ndarray]
     ) -> tuple[Forecast, dict[Quantity, float], list[Conflict]]:
         """Take on the budgets in turn, giving up each that cannot join those before it."""
         kept: dict[Quantity, float] = {}
@@ -105,13 +107,13 @@ class Search:
         return witness, kept, conflicts
 
     def _optima(
-        self, trade: Trade, goal: Goal, starts: Iterable[np.ndarray], polish: bool = False
+        self, trade: BudgetProblem, goal: Goal, starts: Iterable[np.ndarray], polish: bool = False
     ) -> list[Forecast]:
         """Where the optimizer ends from each start, if that is within the budgets."""
         found = []
         for start in starts:
             cost = Forecast(trade, start)[COST].value
-            program = Program(trade, goal, max(cost, 1e-6 * trade.typical_cost) if polish else None)
+            program = NLP(trade, goal, max(cost, 1e-6 * trade.typical_cost) if polish else None)
             last = self.optimizer(program, program.variables(start))
             for v in (_tidy(last, program), last, program.best[1]):
                 if v is not None and np.isfinite(v).all():
@@ -122,7 +124,7 @@ class Search:
         return found
 
 
-def _all_on_one_lever(trade: Trade, goal: Goal) -> list[np.ndarray]:
+def _all_on_one_lever(trade: BudgetProblem, goal: Goal) -> list[np.ndarray]:
     """Starts for costs with economies of scale, where changing nothing is a local optimum.
 
     Each takes one such change to its end. Those that ease the budgets most for their cost lead.
@@ -144,7 +146,7 @@ def _all_on_one_lever(trade: Trade, goal: Goal) -> list[np.ndarray]:
     return sorted(starts, key=lambda c: (shortfall(c) - now) / (trade.costs(c)[1].value or 1))
 
 
-def _tidy(v: np.ndarray, program: Program) -> np.ndarray:
+def _tidy(v: np.ndarray, program: NLP) -> np.ndarray:
     """Put what is all but unchanged, or all but on a bound, exactly there."""
     for mark in (program.low, program.high, 0.0):
         v = np.where(np.abs(v - mark) < 1e-6, mark, v)

@@ -8,18 +8,18 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._messages import warn
-from ...estimate import Estimate
+from ...core._estimate import Estimate
+from ...core._messages import warn
+from ...core._model import Model, Runs
 from ...inputs._space import Space
-from .._evaluator import Evaluator, Runs
-from ..hdmr._fit import Fit
-from ..hdmr._study import fit_hdmr
+from ...propagation._surrogate_distribution import SurrogateDistribution
+from ...surrogates._fit import Fit
+from ..hdmr import fit_hdmr
 from ._goal import Goal
-from ._prospect import Prospect
-from ._reach import around, confined, covering
+from ._problem import BudgetProblem
 from ._search import Conflict, Search, Solution
 from ._terms import COST, Quantity, Terms
-from ._trade import Trade
+from ._training_domain import around, confined, covering
 from ._verification import Verification, verify
 
 DEFAULT_TOLERANCE = 0.005
@@ -47,7 +47,7 @@ class Outcome:
 
 
 def make_plan(
-    evaluator: Evaluator, terms: Terms, search: Search, options: Mapping[str, Any]
+    evaluator: Model, terms: Terms, search: Search, options: Mapping[str, Any]
 ) -> Outcome:
     """`options` has those of `fit_hdmr`, and the number of runs in each check as "verify"."""
     space, reach, tolerance = terms.space, terms.reach(), options["tolerance"] or DEFAULT_TOLERANCE
@@ -58,7 +58,7 @@ def make_plan(
         fits.append((covered, fit))
         batches.append(fit.runs)
         if attempt == 0:
-            trade = Trade(terms, fit.expansion)
+            trade = BudgetProblem(terms, fit.expansion)
             goal = Goal.of(trade)
             solution = search(trade, goal)
             lost = [conflict for conflict in solution.conflicts if conflict.quantity != COST]
@@ -69,11 +69,13 @@ def make_plan(
         focus, planned = trade.split(ends[0].choice), trade.split(ends[-1].choice)
         stopped, last = confined(space, focus, bounds, reach), solution.forecast.trade
         if not stopped or attempt == REFITS:
-            prospect = Prospect(fit.expansion, space.moved(*planned), last.aim, last.lines)
+            distribution = SurrogateDistribution(fit, space.moved(*planned), last.aim, last.lines)
             if options["verify"]:
-                verification = verify(evaluator, prospect, terms.targets, options["verify"], seed)
+                verification = verify(
+                    evaluator, distribution, terms.targets, options["verify"], seed
+                )
                 batches += [verification.sampled, verification.probes]
-            checks = list(_checks(terms, goal, prospect, verification, tolerance))
+            checks = list(_checks(terms, goal, distribution, verification, tolerance))
             if not (stopped or any(check.disputed for check in checks)):
                 break
         bounds = around(space, focus if stopped else planned, bounds, reach)
@@ -85,7 +87,7 @@ def make_plan(
 
 
 def _again(
-    search: Search, near: Trade, goal: Goal, last: Solution, lost: list[Conflict]
+    search: Search, near: BudgetProblem, goal: Goal, last: Solution, lost: list[Conflict]
 ) -> Solution:
     """Optimize near the last solution, without the budgets that were beyond all reach."""
     if given_up := {conflict.quantity for conflict in lost}:
@@ -117,13 +119,23 @@ class _Check(NamedTuple):
 
 
 def _checks(
-    terms: Terms, goal: Goal, prospect: Prospect, runs: Verification | None, tolerance: float
+    terms: Terms,
+    goal: Goal,
+    distribution: SurrogateDistribution,
+    runs: Verification | None,
+    tolerance: float,
 ) -> Iterator[_Check]:
-    mean, std = prospect.moments
+    mean, std = distribution.moments
     for quantity in dict.fromkeys([*goal.budgets, *goal.weights]):
         (kind, j), budget = quantity, goal.budgets.get(quantity, np.inf)
         if kind == "risk":
-            planned = prospect.risk(j, terms.targets[j].upper, terms.targets[j].lower)
+            # The fit's error is needed only where no runs take its place, and not by counting.
+            limits = terms.targets[j].upper, terms.targets[j].lower
+            planned = (
+                distribution.tail(j, *limits).integral
+                if runs
+                else distribution.entry_risk(j, *limits, 0)
+            )
             allowed = 10 * tolerance * (budget if budget < 1 else max(planned.value, 0.01))
         elif kind != "cost":
             planned, allowed = (mean if kind == "mean" else std)[j], tolerance * std.value[j]

@@ -8,9 +8,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._messages import listing, suggest
+from ...core._limits import Limits, per_entry
+from ...core._messages import listing, suggest
+from ...core._variables import Layout, UnknownName
 from ...inputs._space import Space
-from ...inputs._variables import Layout, UnknownName, select, split_key
 from ._curves import Curve, Table
 from ._declaration import Budget
 
@@ -25,7 +26,7 @@ class Quantity(NamedTuple):
 COST = Quantity("cost")
 
 
-class Lever(NamedTuple):
+class DesignVariable(NamedTuple):
     """One thing that can be bought: the "shift" or "shrink" of the input in a column."""
 
     kind: str
@@ -57,7 +58,7 @@ class Terms:
     """A `Budget`, checked against the inputs in `space` and laid out by column."""
 
     space: Space
-    levers: list[Lever]
+    levers: list[DesignVariable]
     targets: list[Target]
     total_cost: float
     cost_weight: float
@@ -73,7 +74,7 @@ class Terms:
             )
         space.require_moments("A budget")
         levers = [
-            Lever(kind, column, curve)
+            DesignVariable(kind, column, curve)
             for name, curves in budget._curves.items()
             for column in _priced_columns(name, space)
             for kind, curve in curves.items()
@@ -97,6 +98,10 @@ class Terms:
             for kind in ("mean", "std", "risk")[: 2 + target.limited]
         ]
         return {self.name(quantity): quantity for quantity in [*every, COST]}
+
+    @property
+    def limits(self) -> Limits:
+        return Limits(*np.array([(target.upper, target.lower) for target in self.targets]).T)
 
     @property
     def variables(self) -> list[str]:
@@ -133,7 +138,9 @@ class Terms:
 
     @classmethod
     def from_data(cls, space: Space, data: dict[str, Any]) -> Terms:
-        levers = [Lever(kind, i, Table("A cost", points)) for kind, i, points in data["levers"]]
+        levers = [
+            DesignVariable(kind, i, Table("A cost", points)) for kind, i, points in data["levers"]
+        ]
         targets = [Target(**target) for target in data["targets"]]
         settings = data["total_cost"], data["cost_weight"], data["linearized"]
         return cls(space, levers, targets, *settings)
@@ -151,10 +158,7 @@ def entries_of(key: str, layout: Layout) -> list[int]:
     try:
         return layout.columns(key).ravel().tolist()
     except UnknownName:
-        name = split_key(key)[0]
-    shapes = [variable.shape for variable in layout.variables if variable.name == name]
-    labels = [f"{name}[{i}]" for i in select(key, shapes[0]).flat] if shapes else []
-    return [*map(layout.labels.index, labels)] if set(labels) <= set(layout.labels) else []
+        return []
 
 
 def _priced_columns(name: str, space: Space) -> list[int]:
@@ -172,15 +176,11 @@ def _priced_columns(name: str, space: Space) -> list[int]:
 
 
 def _targets(budget: Budget, name: str, outputs: Layout) -> list[Target]:
-    columns, fields = outputs.columns(name), {}
-    for key, value in budget._targets[name].items():
-        try:
-            fields[key] = np.broadcast_to(np.squeeze(value), np.squeeze(columns).shape).ravel()
-        except ValueError:
-            raise ValueError(
-                f"{key} of {name!r} must be a number or an array of shape {columns.shape}, but "
-                f"has shape {value.shape}."
-            ) from None
+    columns = outputs.columns(name)
+    fields = {
+        key: per_entry(f"{key} of {name!r}", columns.shape, value)
+        for key, value in budget._targets[name].items()
+    }
     return [
         Target(outputs.labels[j], outputs.units[j], **{k: float(v[i]) for k, v in fields.items()})
         for i, j in enumerate(columns.flat)

@@ -9,18 +9,15 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import special, stats
 
-from ...estimate import Estimate
+from ...core._estimate import Estimate
+from ...core._limits import Limits
+from ...core._model import Model, Runs
+from ...core._replicates import Replicates
 from ...inputs._designs import Design, generator
-from ...inputs._space import Space
-from ...polynomials._expansion import Expansion
-from .._averages import Scheme, ratio
-from .._evaluator import Evaluator, Runs
-from ..hdmr._statistics import sample
-from ..sampling import _tails
-from ..sampling._moments import narrower, plain_moments
-from ..sampling._stand_in import StandIn
-from ._prospect import Prospect
-from ._tails import Tail
+from ...propagation._line_sampling import Tail
+from ...propagation._sample_distribution import SampleDistribution
+from ...propagation._sample_moments import corrected_moments
+from ...propagation._surrogate_distribution import SurrogateDistribution
 from ._terms import Target
 
 LEAST_RUNS = 8
@@ -47,26 +44,35 @@ class Verification:
 
 
 def verify(
-    evaluator: Evaluator, prospect: Prospect, targets: Sequence[Target], runs: int, seed: int
+    evaluator: Model,
+    distribution: SurrogateDistribution,
+    targets: Sequence[Target],
+    runs: int,
+    seed: int,
 ) -> Verification:
     """Spend up to half of `runs` on the limits, which a small sample would hardly reach."""
-    probes = _probes(prospect, targets, runs // 2, seed)
-    design = Design("sobol", len(prospect.space), seed, stream=62)
+    probes = _probes(distribution, targets, runs // 2, seed)
+    design = Design("sobol", len(distribution.space), seed, stream=62)
     kept = sum(len(probe.x) for probe in probes.values())
-    sampled = evaluator(prospect.space.from_unit(design.draw(runs - kept)))
+    sampled = evaluator(distribution.space.from_unit(design.draw(runs - kept)))
     if kept and sampled.failed.any():
         # Probes cannot price failures, and may crowd into them until the study is stopped.
-        more = evaluator(prospect.space.from_unit(design.draw(kept)))
+        more = evaluator(distribution.space.from_unit(design.draw(kept)))
         sampled, probes = Runs.join([sampled, more]), {}
     probed = evaluator(np.vstack([probe.x for probe in probes.values()])) if probes else sampled[:0]
-    x, scheme, ok = sampled.x, Scheme(design.blocks()), ~sampled.failed
+    x, replicates, ok = sampled.x, Replicates(design.blocks()), ~sampled.failed
     if ok.sum() < 2:
         raise ValueError(
             f"Only {ok.sum()} of the {len(x)} runs that verify the plan succeeded. Narrow the "
             "shifts to where the model works."
         )
-    predicted = prospect.expansion.predict(x)
-    findings = _moments(prospect, sampled[ok], (sampled.y - predicted)[ok], scheme[ok])
+    predicted = distribution.expansion.predict(x)
+    known, discrete = (
+        [moment.value for moment in distribution.moments],
+        distribution.space.discrete.any(),
+    )
+    misses = (sampled.y - predicted)[ok]
+    findings = corrected_moments(sampled[ok], replicates[ok], misses, known, bool(discrete))
 
     risks: list[Estimate | None] = [None] * len(targets)
     parts = np.array_split(probed.y, len(probes) or 1)
@@ -74,26 +80,21 @@ def verify(
         target, overshoot = targets[j], probe.side * (y[:, j] - probe.level)
         explained = _explains(overshoot, sampled.y[:, j], predicted[:, j], target)
         if explained and not probed.failed.any():
-            shift = _as_one_shift(prospect.edge(j, target.upper, target.lower), overshoot)
+            shift = _as_one_shift(distribution.edge(j, target.upper, target.lower), overshoot)
             # n runs can miss 3/n of the limit, where the error may be as large as any seen.
             errors = np.append(overshoot, sampled.y[:, j] - predicted[:, j])
             unseen = 3 / len(overshoot) * np.abs(errors).max()
             shift = replace(shift, low=shift.low - unseen, high=shift.high + unseen)
-            risks[j] = prospect.risk_if(j, target.upper, target.lower, shift)
+            risks[j] = distribution.risk_if(j, target.upper, target.lower, shift)
+    moments = findings["mean"], findings["std"]
+    sample = SampleDistribution(distribution.space, sampled, replicates, moments, seed)
+    sample = sample.with_surrogate(distribution.expansion)
     for j, target in enumerate(targets):
         if target.limited and risks[j] is None:
-            y, limits = sampled.y[:, [j]], np.array([[target.upper], [target.lower]])
-            helper = stand_in(prospect.expansion.select(j), prospect.space, x, y)
-            risks[j] = _tails.risk(y, scheme, limits[0], limits[1], helper)[0]
-    findings |= {"blocks": scheme.blocks, "cells": None, "risks": risks}
+            limits = Limits(np.array([target.upper]), np.array([target.lower]))
+            risks[j] = sample.risk(np.array([j]), limits)[0]
+    findings |= {"blocks": replicates.blocks, "cells": None, "risks": risks}
     return Verification(sampled, probed, findings)
-
-
-def stand_in(expansion: Expansion, space: Space, x: np.ndarray, y: np.ndarray) -> StandIn:
-    """A surrogate as control variate for the risks and quantiles of values y (n, m) at x."""
-    best = expansion.pruned()
-    points, scheme = sample(space, 2**14, seed=0)
-    return StandIn(best.predict(x), best.predict(points), scheme).fitted_to(y)
 
 
 class _Probe(NamedTuple):
@@ -105,14 +106,16 @@ class _Probe(NamedTuple):
 
 
 def _probes(
-    prospect: Prospect, targets: Sequence[Target], runs: int, seed: int
+    distribution: SurrogateDistribution, targets: Sequence[Target], runs: int, seed: int
 ) -> dict[int, _Probe]:
     """An equal share of the runs for each risk or, if they are too few, for the most pressing."""
     limits = {j: (t.upper, t.lower) for j, t in enumerate(targets) if t.limited}
-    pressure = {j: prospect.tail(j, *limits[j]).value / min(targets[j].max_risk, 1) for j in limits}
-    varying = [j for j in limits if prospect.moments[1].value[j] > 0]
+    pressure = {
+        j: distribution.tail(j, *limits[j]).value / min(targets[j].max_risk, 1) for j in limits
+    }
+    varying = [j for j in limits if distribution.moments[1].value[j] > 0]
     chosen = sorted(varying, key=lambda j: -pressure[j])[: runs // _LEAST_AT_A_LIMIT]
-    edges = {j: edge for j in chosen if (edge := prospect.edge(j, *limits[j])).density}
+    edges = {j: edge for j in chosen if (edge := distribution.edge(j, *limits[j])).density}
     probes = {}
     for j, edge in edges.items():
         # Each crossing is as likely as its part in the risk's response to an error.
@@ -131,7 +134,7 @@ def _as_one_shift(edge: Tail, overshoot: np.ndarray) -> Estimate:
     spread = (
         -score * (overshoot - overshoot.mean()) ** 2 / (scale + np.hypot(scale, overshoot.std()))
     )
-    return Scheme(np.arange(len(overshoot))).estimate((overshoot + spread)[:, None])[0]
+    return Replicates(np.arange(len(overshoot))).estimate((overshoot + spread)[:, None])[0]
 
 
 def _explains(overshoot: np.ndarray, y: np.ndarray, predicted: np.ndarray, target: Target) -> bool:
@@ -139,28 +142,3 @@ def _explains(overshoot: np.ndarray, y: np.ndarray, predicted: np.ndarray, targe
     real, expected = (np.maximum(v - target.upper, target.lower - v) for v in (y, predicted))
     wrong = (real > 0) != (expected > 0)
     return bool((np.abs(expected[wrong]) <= 2 * np.abs(overshoot).max()).all())
-
-
-def _moments(prospect: Prospect, runs: Runs, misses: np.ndarray, scheme: Scheme) -> dict[str, Any]:
-    """The surrogate's exact moments plus the sampled corrections, or plain ones if narrower."""
-    mean, std = (moment.value for moment in prospect.moments)
-    bias = scheme.estimate(misses)
-    centred = misses - bias.value
-    gain = scheme.estimate(centred * (2 * (runs.y - misses - mean) + centred))
-    variances = np.maximum(std**2 + np.array([gain.value, gain.low, gain.high]), 0)
-    value, low, high = np.sqrt(variances)
-    corrected = {
-        "mean": _plus(bias, mean),
-        "std": Estimate(value, ratio(gain.error, 2 * value), low, np.where(low > 0, high, np.inf)),
-        "second_moment": _plus(scheme.estimate(misses * (2 * runs.y - misses)), mean**2 + std**2),
-    }
-    plain = plain_moments(runs, scheme, bool(prospect.space.discrete.any()))
-    return {name: narrower(estimate, plain[name]) for name, estimate in corrected.items()}
-
-
-def _plus(estimate: Estimate, known: np.ndarray) -> Estimate:
-    value = known + estimate.value
-    rounding = 1e-12 * np.abs(value)
-    return Estimate(
-        value, estimate.error, known + estimate.low - rounding, known + estimate.high + rounding
-    )

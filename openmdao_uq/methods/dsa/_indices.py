@@ -6,12 +6,12 @@ from typing import Literal
 
 import numpy as np
 
-from ..._messages import listing
-from ...estimate import Estimate, symmetric
+from ...core._arrays import ratio
+from ...core._estimate import Estimate, symmetric
+from ...core._messages import listing
 from ...inputs._space import Space
-from ...polynomials._expansion import DRAWS, Expansion
-from .._averages import ratio
-from .._fibres import fibres, quadratic_form
+from ...surrogates.polynomials._expansion import DRAWS, Expansion
+from ...surrogates.polynomials._univariate_slices import fibres, quadratic_form
 from ._narrowing import Narrowing
 
 Effect = Literal["main", "total", "variance"]

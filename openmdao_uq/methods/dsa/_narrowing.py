@@ -14,7 +14,7 @@ import numpy as np
 from scipy import special
 
 from ...inputs._marginals import Marginal
-from ...polynomials._basis import Basis
+from ...surrogates.polynomials._basis import Basis
 
 _NEAR, _FAR = np.sqrt(8), 4.0
 """In stds: the furthest bound of a triangle, and a bound so far that it is as good as none."""

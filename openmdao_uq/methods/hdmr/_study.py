@@ -8,20 +8,20 @@ from typing import Any
 
 import numpy as np
 
-from ..._messages import listing, warn
+from ...core._messages import listing, warn
+from ...core._model import Model, Runs
+from ...core._variables import Layout
 from ...inputs._space import Space
-from ...inputs._variables import Layout
-from ...polynomials._basis import Basis
-from .._evaluator import Evaluator, Runs
-from . import _collocation
-from ._adaptive import adaptive_grids
-from ._collocation import Collocation, Grid, TooLarge
-from ._correlated import blocks
-from ._fit import Fit
-from ._needs import REGRESSIONS, check_runs, runs_needed
-from ._points import Points
-from ._regression import fit_runs
-from ._statistics import widths
+from ...propagation._expansion_moments import widths
+from ...surrogates import _collocation
+from ...surrogates._adaptive_grids import adaptive_grids
+from ...surrogates._collocation import Collocation, Grid, TooLarge
+from ...surrogates._correlated import blocks
+from ...surrogates._experimental_design import Points
+from ...surrogates._fit import Fit
+from ...surrogates.polynomials._basis import Basis
+from ...surrogates.regression._regression import fit_runs
+from ...surrogates.regression._sample_size import REGRESSIONS, check_runs, runs_needed
 
 METHODS = (*REGRESSIONS, "cut", "quadrature")
 GRIDS = ("tensor", "sparse", "adaptive")
@@ -35,7 +35,7 @@ Options = Mapping[str, Any]
 
 
 def fit_hdmr(
-    evaluator: Evaluator, space: Space, options: Options, default_tolerance: float = 0.01
+    evaluator: Model, space: Space, options: Options, default_tolerance: float = 0.01
 ) -> Fit:
     """Run a model and make its surrogate, by the options of `HDMRDriver`."""
     method, runs, tolerance = (options.get(name) for name in ("method", "runs", "tolerance"))
@@ -67,7 +67,7 @@ def fit_hdmr(
     return _first_within(fits, tolerance, space, groups, evaluator.outputs)
 
 
-def fit_collocation(evaluator: Evaluator, space: Space, options: Options) -> Fit:
+def fit_collocation(evaluator: Model, space: Space, options: Options) -> Fit:
     """Run a model on a grid and interpolate it, by the options of `CollocationDriver`."""
     kind, cap, tolerance = (options.get(name) for name in ("grid", "runs", "tolerance"))
     kind = kind or ("tensor" if options.get("points") else "sparse")
@@ -127,7 +127,7 @@ def warn_of_doubts(fit: Fit, outputs: Layout) -> None:
 
 
 def _regressions(
-    evaluator: Evaluator, space: Space, options: Options, cap: int, growing: bool
+    evaluator: Model, space: Space, options: Options, cap: int, growing: bool
 ) -> Iterator[Fit]:
     """Fits to ever more runs, the last to `cap` of them."""
     settings = options.get("method") or "auto", options.get("max_order"), options.get("degree")

@@ -6,11 +6,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..._messages import warn
+from ...core._arrays import ratio
+from ...core._messages import warn
+from ...core._model import Model, Runs
 from ...inputs._space import Space
-from .._averages import ratio
-from .._evaluator import Evaluator, Runs
-from .._radial import Groups
+from ...propagation._pick_freeze import Groups
 
 _TAIL = 0.025
 """The two runs take each input this far, in probability, from either end."""
@@ -20,7 +20,7 @@ Leg = tuple[Runs, Runs, Sequence[int]]
 
 
 def find_jumps(
-    evaluator: Evaluator,
+    evaluator: Model,
     space: Space,
     base: Runs,
     groups: Groups,
@@ -51,10 +51,10 @@ def find_jumps(
         )
     legs: list[Leg] = [(start, runs[i : i + 1], dropped) for i in np.flatnonzero(~runs.failed)]
     jumps: dict[int, np.ndarray] = {}
-    while legs := [leg for leg in legs if forecast.surprise(*leg[:2]).any()]:
+    while legs := [leg for leg in legs if forecast.neg_log_prior(*leg[:2]).any()]:
         for one, other, (group, *others) in legs:
             if not others:
-                jumps[group] = np.maximum(jumps.get(group, 0), forecast.surprise(one, other))
+                jumps[group] = np.maximum(jumps.get(group, 0), forecast.neg_log_prior(one, other))
         if legs := [leg for leg in legs if len(leg[2]) > 1]:
             batches.append(runs := evaluator(np.array([_midway(leg, groups) for leg in legs])))
             for i in np.flatnonzero(runs.failed):
@@ -96,7 +96,7 @@ class _Forecast:
         worst = residuals[:, np.abs(residuals).max(axis=0).argmax()]
         return np.copysign(1, worst @ self._x)
 
-    def surprise(self, one: Runs, other: Runs) -> np.ndarray:
+    def neg_log_prior(self, one: Runs, other: Runs) -> np.ndarray:
         """The unexplained change (m,) between two runs; 0 where it is small."""
         move, middle = (other.x - one.x)[0], (other.x + one.x)[0] / 2 - self._start
         terms = (self._slope + self._curvature * middle) * move

@@ -8,7 +8,7 @@ from scipy import special
 from ...inputs._designs import Design
 from ...inputs._marginals import Marginal
 from ...inputs._space import Space
-from .._radial import Groups, group_sums
+from ...propagation._pick_freeze import Groups, group_sums
 
 _TAIL = float(special.ndtr(-3))
 

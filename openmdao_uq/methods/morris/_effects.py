@@ -7,11 +7,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special, stats
 
-from ...estimate import Estimate, rearrange
+from ...core._arrays import ratio
+from ...core._estimate import Estimate, rearrange
+from ...core._model import Runs
+from ...core._replicates import Replicates
 from ...inputs._space import Space
-from .._averages import Scheme, ratio
-from .._evaluator import Runs
-from .._radial import Average, Groups, group_sums
+from ...propagation._pick_freeze import Average, Groups, group_sums
 from ._design import RadialDesign
 
 
@@ -20,10 +21,10 @@ class Effects(NamedTuple):
 
     slope: np.ndarray
     """The elementary effect: the change of the output per range of the input."""
-    sway: np.ndarray
+    dgsm: np.ndarray
     """Its mean square is the group's total variance, or from gradients a bound on that."""
     weight: np.ndarray
-    """The mean square of `sway` that the same step would give a linear output of variance 1."""
+    """The mean square of `dgsm` that the same step would give a linear output of variance 1."""
 
 
 def from_steps(space: Space, design: RadialDesign, groups: Groups, change: np.ndarray) -> Effects:
@@ -45,8 +46,8 @@ def from_gradients(space: Space, design: RadialDesign, groups: Groups, base: Run
     scaled = gradients * _poincare_lengths(space, base.x)[:, None]
     if space.correlation:
         scaled = scaled @ space.copula_factor
-    sway = np.stack([np.hypot.reduce(scaled[..., columns], axis=-1) for columns in groups], axis=-1)
-    return Effects(change / design.steps[:, None], sway, np.ones_like(sway))
+    dgsm = np.stack([np.hypot.reduce(scaled[..., columns], axis=-1) for columns in groups], axis=-1)
+    return Effects(change / design.steps[:, None], dgsm, np.ones_like(dgsm))
 
 
 def moments(slope: np.ndarray) -> dict[str, Estimate]:
@@ -75,9 +76,9 @@ def reach(effects: Effects, y: np.ndarray, at_least: np.ndarray | float = 0.0) -
 
     It is exact for a linear output, however long the steps happen to be.
     """
-    n, size = len(y), _largest(effects.sway)
-    weight = np.where(np.isnan(effects.sway), np.nan, effects.weight)
-    square = Average.of((effects.sway / size) ** 2, n).value / Average.of(weight, n).value
+    n, size = len(y), _largest(effects.dgsm)
+    weight = np.where(np.isnan(effects.dgsm), np.nan, effects.weight)
+    square = Average.of((effects.dgsm / size) ** 2, n).value / Average.of(weight, n).value
     caused = np.maximum(size * np.sqrt(square), at_least)
     # None causes more than the output's own std, however steep a ripple makes its gradient.
     most = 2 * _scatter(y)[0][:, None]
@@ -85,10 +86,10 @@ def reach(effects: Effects, y: np.ndarray, at_least: np.ndarray | float = 0.0) -
 
 
 def total_bound(effects: Effects, space: Space, base: Runs) -> Estimate:
-    """The mean square of `sway` over the outputs' variance, (m, k)."""
+    """The mean square of `dgsm` over the outputs' variance, (m, k)."""
     n = len(base)
     std, influence = _output_std(space, base)
-    part = Average.of(ratio(effects.sway, std[:, None]) ** 2, n)
+    part = Average.of(ratio(effects.dgsm, std[:, None]) ** 2, n)
     relative = np.where(part.value > 0, ratio(part.influence, part.value) - influence[..., None], 0)
     return _positive(part.value, relative, part.terms * (std[:, None] > 0))
 
@@ -138,7 +139,7 @@ def _largest(values: np.ndarray) -> np.ndarray:
 def _estimate(value: np.ndarray, influence: np.ndarray, count: np.ndarray) -> Estimate:
     """With the repeats taken as independent, and no bounds from fewer than two."""
     n = len(influence)
-    flat = Scheme(np.arange(n)).estimate(np.nan_to_num(influence).reshape(n, -1), value.ravel())
+    flat = Replicates(np.arange(n)).estimate(np.nan_to_num(influence).reshape(n, -1), value.ravel())
     e, few = rearrange(flat, lambda field: field.reshape(value.shape)), count < 2
     bounds = np.where(few, -np.inf, e.low), np.where(few, np.inf, e.high)
     return Estimate(value, np.where(few, np.inf, e.error), *bounds)

@@ -6,7 +6,7 @@ import numbers
 
 import numpy as np
 
-from .._averages import ratio
+from ...core._arrays import ratio
 
 DEFAULT_THRESHOLD = 0.05
 

@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from ..._messages import listing, warn
-from ...estimate import Estimate, combine, exact
+from ...core._estimate import Estimate, combine, exact
+from ...core._messages import listing, warn
+from ...core._model import Model, Runs, only_round_off
+from ...core._sizes import limit_values
 from ...inputs._space import Space
-from .._evaluator import Evaluator, Runs, only_round_off
-from .._radial import crossed
-from .._sizes import limit_values
+from ...propagation._pick_freeze import pick_freeze
 from . import _effects
 from ._confirmation import find_jumps
 from ._design import RadialDesign
@@ -30,7 +30,7 @@ class Screen:
 
 
 def morris(
-    evaluator: Evaluator, space: Space, groups: Mapping[str, np.ndarray], screen: Screen
+    evaluator: Model, space: Space, groups: Mapping[str, np.ndarray], screen: Screen
 ) -> tuple[Runs, dict[str, Any]]:
     """All the runs, and what they show.
 
@@ -62,7 +62,7 @@ class _Survey:
     effects: _effects.Effects
 
     def __init__(
-        self, evaluator: Evaluator, space: Space, groups: Mapping[str, np.ndarray], screen: Screen
+        self, evaluator: Model, space: Space, groups: Mapping[str, np.ndarray], screen: Screen
     ) -> None:
         self._evaluator, self._space = evaluator, space
         self.labels, self.groups = list(groups), list(groups.values())
@@ -76,7 +76,7 @@ class _Survey:
         design = self._design
         limit_values("repeats", len(design.base), (len(self.groups) + 1) * len(self._space))
         x = np.concatenate(
-            [design.base[:, None], crossed(design.base, design.ends, self.groups)], 1
+            [design.base[:, None], pick_freeze(design.base, design.ends, self.groups)], 1
         )
         runs = self._run(x.reshape(-1, x.shape[2]))
         self.base, y = runs[:: x.shape[1]], runs.y.reshape(*x.shape[:2], -1)
@@ -90,7 +90,7 @@ class _Survey:
         """Replace some groups' effects with those of real steps."""
         if not chosen:
             return
-        x = crossed(self._design.base, self._design.ends, [self.groups[i] for i in chosen])
+        x = pick_freeze(self._design.base, self._design.ends, [self.groups[i] for i in chosen])
         y = np.full((len(x), len(self.groups), len(self.jumps)), np.nan)
         y[:, chosen] = self._run(x.reshape(-1, x.shape[2])).y.reshape(*x.shape[:2], -1)
         for field, stepped in zip(self.effects, self._from_steps(y), strict=True):
@@ -103,7 +103,7 @@ class _Survey:
         dropped = np.setdiff1d(np.flatnonzero(~self.stepped), influential(reach, threshold))
         if not dropped.size:
             return
-        sound = self.base[~np.isnan(self.effects.sway[..., dropped]).any(axis=(1, 2))]
+        sound = self.base[~np.isnan(self.effects.dgsm[..., dropped]).any(axis=(1, 2))]
         # A jump causes a std of at most half its height.
         limit = 2 * threshold * np.nan_to_num(reach).max(axis=1)
         batches, jumps = find_jumps(
@@ -151,7 +151,7 @@ class _Survey:
         return _effects.from_steps(self._space, self._design, self.groups, change)
 
 
-def _warn_of_doubt(found: dict[str, Any], survey: _Survey, evaluator: Evaluator) -> None:
+def _warn_of_doubt(found: dict[str, Any], survey: _Survey, evaluator: Model) -> None:
     labels = np.array(survey.labels, dtype=object)
     if (jumping := survey.jumps.any(axis=0)).any():
         warn(

@@ -8,19 +8,19 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from ..._messages import warn
-from ...estimate import Z95, Estimate, symmetric
+from ...core._estimate import Z95, Estimate, symmetric
+from ...core._messages import warn
+from ...inputs._jacobians import stretch
 from ...inputs._space import Space
-from ..sensitivities._coordinates import stretch
+from ._design_point import DesignPoint, depth
+from ._importance_sampling import ImportanceSample, Isotropic
 from ._limit_state import LimitState
-from ._point import DesignPoint, depth
-from ._pool import Pool, Round
 from ._search import REACH
 from ._sensitivities import sensitivities
 
 
 def findings(
-    state: LimitState, pool: Pool, points: Sequence[DesignPoint], unfinished: bool
+    state: LimitState, pool: ImportanceSample, points: Sequence[DesignPoint], unfinished: bool
 ) -> dict[str, Any]:
     """Storable data on one output entry. `unfinished` says that leads were left unfollowed."""
     for doubt in (doubts := _doubts(state, pool, points, unfinished)):
@@ -38,7 +38,7 @@ def findings(
     }
 
 
-def rare_probability(pool: Pool, points: Sequence[DesignPoint]) -> Estimate:
+def rare_probability(pool: ImportanceSample, points: Sequence[DesignPoint]) -> Estimate:
     """Failed runs take each bound's side, and in the value that of the paraboloids."""
     hits, failed = pool.hits, np.isnan(pool.y)
     likely = hits | (failed & (depth(points, pool.u) > 0))
@@ -46,14 +46,14 @@ def rare_probability(pool: Pool, points: Sequence[DesignPoint]) -> Estimate:
     value, low, high = np.clip([shares.value[1], shares.low[0], shares.high[2]], 0, 1)
     if hits.any():
         return Estimate(value, shares.error[1], min(low, value), max(high, value))
-    plain = pool.of(Round())
+    plain = pool.of(Isotropic())
     n, k = plain.sum(), failed[plain].sum()
     bound = special.betaincinv(k + 1, n - k, 0.975) if n > k else 1.0
     return Estimate(0.0, bound / (2 * Z95), 0.0, max(bound, high))
 
 
 def _doubts(
-    state: LimitState, pool: Pool, points: Sequence[DesignPoint], unfinished: bool
+    state: LimitState, pool: ImportanceSample, points: Sequence[DesignPoint], unfinished: bool
 ) -> list[str]:
     name = repr(state.label)
     if not pool.hits.any():

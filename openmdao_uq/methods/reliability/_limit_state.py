@@ -6,16 +6,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ...core._model import Model, Runs
+from ...inputs._jacobians import pull_back
 from ...inputs._space import Space
-from .._differences import neighbours
-from .._evaluator import Evaluator, Runs
-from ..sensitivities._coordinates import pull_back
+from ...surrogates._differences import neighbours
 
 
 class Log:
     """Every run of a study, and how many more may fail before it would be stopped."""
 
-    def __init__(self, evaluator: Evaluator, max_failures: float) -> None:
+    def __init__(self, evaluator: Model, max_failures: float) -> None:
         self.evaluator, self._max_failures = evaluator, max_failures
         self.batches: list[Runs] = []
         self.count = self.failures = 0

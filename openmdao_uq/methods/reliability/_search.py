@@ -7,9 +7,9 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import linalg
 
-from ..sensitivities._coordinates import pull_back
+from ...inputs._jacobians import pull_back
+from ._design_point import DesignPoint
 from ._limit_state import LimitState, Side
-from ._point import DesignPoint
 
 REACH = 15.0
 """How far from the origin a search goes. The risk beyond a plane there is 4e-51."""

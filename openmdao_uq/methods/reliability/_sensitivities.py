@@ -7,22 +7,21 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import stats
 
-from ...estimate import Estimate
+from ...core._arrays import ratio
+from ...core._estimate import Estimate, widened
+from ...core._model import Runs
+from ...inputs._jacobians import by_parameter, movable, pull_back, stretch
 from ...inputs._marginals import Marginal
 from ...inputs._space import Space
-from .._averages import ratio
-from .._evaluator import Runs
-from ..sensitivities._coordinates import by_parameter, movable, pull_back, stretch
-from ..sensitivities._crossings import root
-from ..sensitivities._surface import FEWEST_RUNS, Tangent, cross_fit
-from ..sensitivities._terms import widened
+from ...propagation.sensitivities._surface_integral import root
+from ...surrogates._cross_fit import FEWEST_RUNS, Tangent, cross_fit
+from ._design_point import DesignPoint, hazard
+from ._importance_sampling import ImportanceSample
 from ._limit_state import LimitState
-from ._point import DesignPoint, hazard
-from ._pool import Pool
 
 
 def sensitivities(
-    state: LimitState, pool: Pool, points: Sequence[DesignPoint], rare: float
+    state: LimitState, pool: ImportanceSample, points: Sequence[DesignPoint], rare: float
 ) -> Estimate:
     """The derivatives (2 d,) of the probability by the inputs' means, then by their stds.
 
@@ -67,9 +66,9 @@ def _scores(space: Space, u: np.ndarray, regular: np.ndarray) -> np.ndarray:
 
 
 def _flow(
-    state: LimitState, pool: Pool, points: Sequence[DesignPoint]
+    state: LimitState, pool: ImportanceSample, points: Sequence[DesignPoint]
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Terms (n, 2 d) for `Pool.integral`, and the error (2 d,) that the local fits add."""
+    """Terms (n, 2 d) for `ImportanceSample.integral`, and the local fits' error (2 d,)."""
     space, hits, unseen = state.space, pool.hits, np.zeros(())
     terms, doubt = np.zeros((len(pool), 2 * len(space))), np.zeros(2 * len(space))
     if not any(point.slope.any() for point in points):
@@ -95,7 +94,11 @@ def _flow(
 
 
 def _flow_near(
-    state: LimitState, pool: Pool, point: DesignPoint, own: np.ndarray, fitted: np.ndarray
+    state: LimitState,
+    pool: ImportanceSample,
+    point: DesignPoint,
+    own: np.ndarray,
+    fitted: np.ndarray,
 ) -> tuple[np.ndarray, float]:
     """The terms from one design point's samples, and the share of their spread that the fit misses.
 

@@ -6,15 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from ..._messages import warn
-from ...estimate import half_width
+from ...core._estimate import half_width
+from ...core._limits import Limits
+from ...core._messages import warn
+from ...core._model import Model, Runs
 from ...inputs._designs import BLOCKS
 from ...inputs._space import Space
-from .._evaluator import Evaluator, Runs
+from ._design_point import DesignPoint, depth, with_curvature
 from ._findings import findings, rare_probability
+from ._importance_sampling import Cube, Density, ImportanceSample, Isotropic, SORMProposal, layers
 from ._limit_state import LimitState, Log
-from ._point import DesignPoint, depth, with_curvature
-from ._pool import Cube, Density, Layer, Pool, Round, layers
 from ._search import search, search_from_beyond
 
 DEFAULT_RUNS, DEFAULT_CAP, FEWEST_RUNS = 1000, 20_000, 32
@@ -30,9 +31,9 @@ _NEGLIGIBLE = 3e-3
 
 
 def reliability(
-    evaluator: Evaluator,
+    evaluator: Model,
     space: Space,
-    limits: tuple[np.ndarray, np.ndarray],
+    limits: Limits,
     runs: int | None,
     tolerance: float | None,
     max_failures: float,
@@ -53,14 +54,14 @@ def reliability(
         why = f" Without total derivatives, each step of the search takes {len(space) + 1}."
         _require_runs(share, 5 * (len(space) + 2), evaluator, why)
     log, entries = Log(evaluator, max_failures), []
-    for j, (upper, lower) in enumerate(zip(*limits, strict=True)):
+    for j, (upper, lower) in enumerate(limits.entries()):
         study = _Study(LimitState(log, space, j, upper, lower, share), share, seed)
         study.run(tolerance)
         entries.append(findings(study.state, study.pool, study.points, study.unfinished))
     return Runs.join(log.batches), {"entries": entries}
 
 
-def _require_runs(share: int, least: int, evaluator: Evaluator, why: str) -> None:
+def _require_runs(share: int, least: int, evaluator: Model, why: str) -> None:
     if share < least:
         m, key = len(evaluator.outputs), evaluator.outputs.keys[0]
         each = f" ({least} for each of the {m} entries of {key!r})" if m > 1 else ""
@@ -71,9 +72,13 @@ class _Study:
     """The course of the study of one output entry."""
 
     def __init__(self, state: LimitState, runs: int, seed: int) -> None:
-        self.state, self.pool, self.points = state, Pool(state, seed), list[DesignPoint]()
+        self.state, self.pool, self.points = (
+            state,
+            ImportanceSample(state, seed),
+            list[DesignPoint](),
+        )
         self._runs, self._size = runs, min(runs, DEFAULT_RUNS)
-        self._layers: dict[DesignPoint, dict[Layer, float]] = {}
+        self._layers: dict[DesignPoint, dict[SORMProposal, float]] = {}
         self._followed: set[int] = set()
         self._futile, self.unfinished = 0, False
 
@@ -118,12 +123,12 @@ class _Study:
     def _shares(self) -> dict[Density, float]:
         """In what proportions to sample: each design point by its probability."""
         if not self.points or (len(self.pool) and not self.pool.hits.any()):
-            return {Round(): 0.7, Round(2.0): 0.3} if len(self.pool) else {Round(): 1.0}
+            return {Isotropic(): 0.7, Isotropic(2.0): 0.3} if len(self.pool) else {Isotropic(): 1.0}
         masses = np.array([point.mass for point in self.points])
-        shares: dict[Density, float] = {Round(): min(2 * masses.sum(), 1.0)}
+        shares: dict[Density, float] = {Isotropic(): min(2 * masses.sum(), 1.0)}
         if len(self.points) > 2 or any(point.bulge > 0.7 for point in self.points):
             # The limit may wrap round the origin, as a sphere does, with no one nearest point.
-            shares[Round(max(self.points[0].beta / np.sqrt(len(self.state.space)), 1.0))] = 0.3
+            shares[Isotropic(max(self.points[0].beta / np.sqrt(len(self.state.space)), 1.0))] = 0.3
         for point, share in zip(self.points, masses / masses.sum(), strict=True):
             if share > _NEGLIGIBLE:
                 shares |= {layer: part * share**0.8 for layer, part in self._layers[point].items()}

@@ -9,15 +9,16 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-from ..._messages import listing, warn
-from ...estimate import exact, half_width
+from ...core._arrays import ratio
+from ...core._estimate import exact, half_width
+from ...core._messages import listing, warn
+from ...core._model import Model, Runs, only_round_off
+from ...core._replicates import Replicates
 from ...inputs._space import Space
-from .._averages import Scheme, ratio
-from .._differences import with_gradients
-from .._evaluator import Evaluator, Runs, only_round_off
-from ._moments import controlled_moments, plain_moments
-from ._strata import Strata, StratifiedDesign
-from ._taylor import Taylor
+from ...inputs._strata import Strata, StratifiedDesign
+from ...propagation._sample_moments import controlled_moments, plain_moments
+from ...surrogates._differences import with_gradients
+from ...surrogates._taylor import Taylor
 
 DEFAULT_CAP = 2**16
 """The most samples that a tolerance may take, unless told otherwise."""
@@ -50,8 +51,8 @@ class Sampler:
 
     def run(
         self,
-        evaluator: Evaluator,
-        estimate: Callable[[Runs, Scheme], Findings],
+        evaluator: Model,
+        estimate: Callable[[Runs, Replicates], Findings],
         gradients: bool = False,
     ) -> tuple[Runs, Findings]:
         batches: list[Runs] = []
@@ -60,16 +61,18 @@ class Sampler:
         while True:
             target = min(target, self._cap)
             batches.append(evaluator(self._design.draw(target - n), gradients))
-            runs, scheme, n = Runs.join(batches), self._design.scheme(), target
+            runs, replicates, n = Runs.join(batches), self._design.replicates(), target
             ok = ~runs.failed
-            findings = estimate(runs, scheme) if ok.all() else estimate(runs[ok], scheme[ok])
+            findings = (
+                estimate(runs, replicates) if ok.all() else estimate(runs[ok], replicates[ok])
+            )
             if self._tolerance is None or self._settled(findings, evaluator, n):
                 break
             target = cells * int(np.ceil(n * self._growth / cells))
         _warn_of_shape(runs.y[ok], evaluator)
-        return runs, findings | {"blocks": scheme.blocks, "cells": scheme.cells}
+        return runs, findings | {"blocks": replicates.blocks, "cells": replicates.cells}
 
-    def _settled(self, findings: Findings, evaluator: Evaluator, n: int) -> bool:
+    def _settled(self, findings: Findings, evaluator: Model, n: int) -> bool:
         assert self._tolerance is not None
         std = findings["std"]
         widths = ratio(np.maximum(half_width(findings["mean"]), half_width(std)), std.value)
@@ -88,7 +91,7 @@ class Sampler:
         return n >= self._cap
 
 
-def monte_carlo(evaluator: Evaluator, sampler: Sampler) -> tuple[Runs, Findings]:
+def monte_carlo(evaluator: Model, sampler: Sampler) -> tuple[Runs, Findings]:
     space = sampler.strata.space
     if heavy := [space.labels[i] for i in np.flatnonzero(~np.isfinite(space.std))]:
         warn(
@@ -99,7 +102,7 @@ def monte_carlo(evaluator: Evaluator, sampler: Sampler) -> tuple[Runs, Findings]
     return sampler.run(evaluator, estimate, evaluator.has_gradients)
 
 
-def sdes(evaluator: Evaluator, sampler: Sampler, order: int, fitted: bool) -> tuple[Runs, Findings]:
+def sdes(evaluator: Model, sampler: Sampler, order: int, fitted: bool) -> tuple[Runs, Findings]:
     strata, space = sampler.strata, sampler.strata.space
     space.require_continuous("SDES")
     space.require_moments("SDES")
@@ -127,7 +130,7 @@ def sdes(evaluator: Evaluator, sampler: Sampler, order: int, fitted: bool) -> tu
     }
 
 
-def _warn_of_shape(y: np.ndarray, evaluator: Evaluator) -> None:
+def _warn_of_shape(y: np.ndarray, evaluator: Model) -> None:
     outputs, flat = evaluator.outputs, only_round_off(y)
     if len(y) < 8:
         warn(f"Intervals from only {len(y)} successful runs are rough. Use 32 or more.")

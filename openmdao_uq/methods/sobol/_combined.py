@@ -7,17 +7,16 @@ from functools import partial
 
 import numpy as np
 
-from ..._messages import listing, warn
-from ...estimate import Z95, Estimate, combine, rearrange
+from ...core._estimate import Z95, Estimate, combine, rearrange
+from ...core._messages import listing, warn
+from ...core._model import Model, Runs
 from ...inputs._space import Space
-from .._evaluator import Evaluator, Runs
-from ..morris._selection import influential
-from ..morris._study import Screen, morris
+from ..morris import Screen, influential, morris
 from ._study import INDICES, Findings, Plan, sobol
 
 
 def sobol_study(
-    evaluator: Evaluator,
+    evaluator: Model,
     space: Space,
     groups: Mapping[str, np.ndarray],
     plan: Plan,
@@ -66,7 +65,7 @@ def _filled(estimate: Estimate, kept: np.ndarray, k: int, rest: Estimate) -> Est
 
 
 def _warn_of_rest(
-    rest: Estimate, evaluator: Evaluator, threshold: float, tolerance: float | None
+    rest: Estimate, evaluator: Model, threshold: float, tolerance: float | None
 ) -> None:
     large = (rest.value > 2 * threshold) | (rest.high / 2 > (tolerance or np.inf))
     if large.any():

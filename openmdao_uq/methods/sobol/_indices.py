@@ -5,10 +5,11 @@ from __future__ import annotations
 import numpy as np
 from scipy import linalg
 
-from ...estimate import Z95, Estimate, combine, exact, rearrange, symmetric
-from .._averages import ratio, step_height
-from .._evaluator import only_round_off
-from .._radial import Average
+from ...core._arrays import ratio
+from ...core._estimate import Z95, Estimate, combine, exact, rearrange, symmetric
+from ...core._model import only_round_off
+from ...core._replicates import step_height
+from ...propagation._pick_freeze import Average
 
 _BLOCKS = 32
 
@@ -16,14 +17,16 @@ _REACH = 3.6
 """The 95% half-width, in mean contrasts. Normal errors would need 2.5; these have longer tails."""
 
 
-def indices(base: np.ndarray, crossed: np.ndarray, discrete: bool = False) -> dict[str, Estimate]:
+def indices(
+    base: np.ndarray, pick_freeze: np.ndarray, discrete: bool = False
+) -> dict[str, Estimate]:
     """Moments and indices from n samples, a power of 2 from 4. NaN is a failed run.
 
     Parameters
     ----------
     base : ndarray (n, 2, m)
         The outputs at A and at B.
-    crossed : ndarray (n, 1 or 2, k, m)
+    pick_freeze : ndarray (n, 1 or 2, k, m)
         Those at A with each group from B; and, for second order, at B with each group from A.
     discrete : bool
         Whether any input is.
@@ -34,10 +37,10 @@ def indices(base: np.ndarray, crossed: np.ndarray, discrete: bool = False) -> di
         "mean" and "std" (m,), "first_order" and "total_order" (m, k), and for second order
         "interaction" (m, k, k), whose diagonal has no meaning.
     """
-    n, sides, k, m = crossed.shape
+    n, sides, k, m = pick_freeze.shape
     blocks = min(_BLOCKS, n)
     origin, scale, flat = _location_and_scale(base.reshape(-1, m))
-    change = (crossed - base[:, :sides, None]) / scale
+    change = (pick_freeze - base[:, :sides, None]) / scale
     centred = (base - origin) / scale * ~flat
     mean = Average.of(centred.reshape(-1, m), blocks)
     centred -= mean.value

@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from ..._messages import listing, warn
-from ...estimate import Estimate, half_width, stacked
+from ...core._estimate import Estimate, half_width, stacked
+from ...core._messages import listing, warn
+from ...core._model import Model, Runs, only_round_off
+from ...core._sizes import MOST_VALUES
 from ...inputs._space import Space
-from .._evaluator import Evaluator, Runs, only_round_off
-from .._radial import Groups, crossed, warn_of_flat
-from .._sizes import MOST_VALUES
+from ...propagation._pick_freeze import Groups, pick_freeze, warn_of_flat
 from ._design import Pairs
 from ._indices import indices, known
 
@@ -47,9 +47,7 @@ def balanced(samples: int, cap: bool) -> int:
     return power
 
 
-def sobol(
-    evaluator: Evaluator, space: Space, kept: Groups, plan: Plan
-) -> tuple[list[Runs], Findings]:
+def sobol(evaluator: Model, space: Space, kept: Groups, plan: Plan) -> tuple[list[Runs], Findings]:
     """The indices of the `kept` groups, and the joint total index of any other inputs.
 
     Returns
@@ -84,7 +82,7 @@ def sobol(
 class _Sample:
     """The runs so far. The inputs that are not kept vary too, and a few runs move only them."""
 
-    def __init__(self, evaluator: Evaluator, space: Space, kept: Groups, plan: Plan) -> None:
+    def __init__(self, evaluator: Model, space: Space, kept: Groups, plan: Plan) -> None:
         leading = np.concatenate(kept)
         self._evaluator, self._kept, self._plan = evaluator, kept, plan
         self._pairs, self._discrete = Pairs(space, leading, plan.seed), bool(space.discrete.any())
@@ -98,10 +96,12 @@ class _Sample:
     def extend(self, n: int) -> None:
         """Run what n samples need beyond the present ones, as one batch."""
         a, b = self._pairs.draw(n - len(self.y))
-        parts = [a[:, None], b[:, None], crossed(a, b, self._kept)]
-        parts += [crossed(b, a, self._kept)] if self._plan.second_order else []
+        parts = [a[:, None], b[:, None], pick_freeze(a, b, self._kept)]
+        parts += [pick_freeze(b, a, self._kept)] if self._plan.second_order else []
         x = np.concatenate(parts, axis=1).reshape(-1, a.shape[1])
-        self._rest_points = np.concatenate([self._rest_points, crossed(a, b, [self._rest])[:, 0]])
+        self._rest_points = np.concatenate(
+            [self._rest_points, pick_freeze(a, b, [self._rest])[:, 0]]
+        )
         rest = self._rest_points[len(self._rest_y) : self._rest_samples(n)]
         runs = self._evaluator(np.concatenate([x, rest]))
         self.batches.append(runs)
@@ -131,7 +131,7 @@ class _Sample:
         return min(n, max(32, n // 8)) if self._rest.size else 0
 
 
-def _settled(found: dict[str, Estimate], n: int, plan: Plan, evaluator: Evaluator) -> bool:
+def _settled(found: dict[str, Estimate], n: int, plan: Plan, evaluator: Model) -> bool:
     assert plan.tolerance is not None
     widths = [half_width(found[name]) for name in INDICES[:2]]
     if plan.second_order:
@@ -159,7 +159,7 @@ def _refuse_excess(runs: int, space: Space) -> None:
         )
 
 
-def _warn_of_doubt(sample: _Sample, found: dict[str, Estimate], evaluator: Evaluator) -> None:
+def _warn_of_doubt(sample: _Sample, found: dict[str, Estimate], evaluator: Model) -> None:
     labels = np.array(evaluator.outputs.labels, dtype=object)
     if len(sample.y) < 32:
         warn(f"Intervals from only {len(sample.y)} samples are rough. Use 64 or more.")

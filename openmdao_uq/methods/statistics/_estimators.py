@@ -9,8 +9,8 @@ import numpy as np
 
 from ...inputs._designs import Design
 from ...inputs._space import Space
+from ._autodiff import Var
 from ._laws import Law, Resample, sample_curve
-from ._traced import Traced
 
 
 class Estimator:
@@ -29,7 +29,7 @@ class Estimator:
     def __init__(self, space: Space, samples: int, seed: int) -> None:
         self._space, self._seed = space, seed
 
-    def law(self, y: Traced, slope: Traced) -> Law:
+    def law(self, y: Var, slope: Var) -> Law:
         """From one output entry's values (n,), and its change per std of each input (d,)."""
         raise NotImplementedError
 
@@ -49,7 +49,7 @@ class Sampling(Estimator):
         require_samples("sampling", samples, 2)
         self.points = space.from_unit(self._sobol(samples))
 
-    def law(self, y: Traced, slope: Traced) -> Law:
+    def law(self, y: Var, slope: Var) -> Law:
         rise = y - y[0]
         variance = ((rise - rise.mean()) ** 2).mean()
         return Law(y[0], rise.mean(), variance, lambda law: sample_curve(law, rise))
@@ -66,18 +66,18 @@ class Taylor(Estimator):
         require_moments(space)
         self.points = space.nominal[None]
 
-    def law(self, y: Traced, slope: Traced) -> Law:
+    def law(self, y: Var, slope: Var) -> Law:
         return Law(
             y[0],
-            Traced(0.0),
+            Var(0.0),
             self._variance(slope),
             lambda law: self._resample.curve(law, self._many @ slope, slope),
         )
 
-    def _variance(self, slope: Traced) -> Traced:
+    def _variance(self, slope: Var) -> Var:
         std = self._space.std
         product = self._space.covariance_times(slope.value / std) / std
-        return Traced(slope.value @ product, (slope, lambda g: 2 * g * product))
+        return Var(slope.value @ product, (slope, lambda g: 2 * g * product))
 
     @cached_property
     def _many(self) -> np.ndarray:
@@ -100,7 +100,7 @@ class SDES(Taylor):
         self.points = np.vstack([self.points, space.from_unit(self._sobol(samples))])
         self._few = self._standardized(self.points[1:])
 
-    def law(self, y: Traced, slope: Traced) -> Law:
+    def law(self, y: Var, slope: Var) -> Law:
         rise, n = y[1:] - y[0], len(self._few)
         known, size = self._variance(slope), (rise**2).mean()
         if size.value == 0:
@@ -126,7 +126,7 @@ class SDES(Taylor):
         )
 
 
-def _regress(y: Traced, u: Traced, v: Traced, ridge: Traced) -> tuple[Traced, Traced]:
+def _regress(y: Var, u: Var, v: Var, ridge: Var) -> tuple[Var, Var]:
     """The slopes of y on two controls.
 
     The ridge weighs about as much as one run. It fades the slopes out as the gradient vanishes.

@@ -7,10 +7,10 @@ from functools import cached_property
 
 import numpy as np
 
+from ._autodiff import Var
 from ._estimators import Estimator
 from ._response import Response
 from ._statistic import Statistic
-from ._traced import Traced
 
 
 class Evaluation:
@@ -42,14 +42,14 @@ class Evaluation:
         entries = [
             (statistic, limits)
             for statistic, own in zip(statistics, columns, strict=True)
-            for limits in statistic.limits(own.shape)
+            for limits in statistic.limits(own.shape).entries()
         ]
         self._outputs = np.concatenate([own.ravel() for own in columns])
         self.values, varies = np.empty(len(entries)), np.zeros(len(layout), dtype=bool)
         self._by_y, self._by_slope = (np.empty((len(entries), n)) for n in (len(batch.y), d))
         self.missed = np.zeros(len(layout))
         for j in np.unique(self._outputs):
-            y, slope = Traced(batch.y[:, j]), Traced(slopes[j])
+            y, slope = Var(batch.y[:, j]), Var(slopes[j])
             law = estimator.law(y, slope)
             varies[j], self.missed[j] = law.varies, law.missed
             for row in np.flatnonzero(self._outputs == j):

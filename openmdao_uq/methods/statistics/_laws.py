@@ -10,8 +10,8 @@ from scipy import special
 
 from ...inputs._designs import Design
 from ...inputs._space import Space
-from ._tails import Curve, Smoothed
-from ._traced import Traced
+from ._autodiff import Var
+from ._smoothed_cdf import Curve, Smoothed
 
 _BANDWIDTH = 0.008
 _STREAM = 7
@@ -27,16 +27,16 @@ class Law:
 
     def __init__(
         self,
-        origin: Traced,
-        mean: Traced,
-        variance: Traced,
+        origin: Var,
+        mean: Var,
+        variance: Var,
         shape: Callable[[Law], Curve],
         misfit: float = 0.0,
     ) -> None:
         self.origin, self.rise, self.mean, self._shape = origin, mean, origin + mean, shape
         rounding = 16 * np.finfo(float).eps * abs(self.mean.value)
         self.varies = bool(variance.value > rounding**2)
-        self.std = variance**0.5 if self.varies else Traced(0.0)
+        self.std = variance**0.5 if self.varies else Var(0.0)
         self.missed = float(misfit / variance.value) if self.varies else 0.0
 
     @cached_property
@@ -74,7 +74,7 @@ class Resample:
         """For each point, one of the runs, drawn with the given odds (n,)."""
         return np.searchsorted(np.cumsum(odds)[:-1], self._lot)
 
-    def curve(self, law: Law, values: Traced, slopes: Traced) -> Curve:
+    def curve(self, law: Law, values: Var, slopes: Var) -> Curve:
         """From a model's values here (N,), and its linear terms (d,) in the standardized inputs.
 
         The normal sample is taken along those terms, so that it follows the output point by
@@ -88,10 +88,10 @@ class Resample:
         return Curve(*(Smoothed(sample, self.weights, _BANDWIDTH) for sample in samples))
 
 
-def sample_curve(law: Law, values: Traced) -> Curve:
+def sample_curve(law: Law, values: Var) -> Curve:
     """From the runs alone, against evenly spaced normal quantiles."""
     n = len(values.value)
     normal = special.ndtri((np.arange(n) + 0.5) / n)
-    samples = (values - law.rise) / law.std, Traced(normal)
+    samples = (values - law.rise) / law.std, Var(normal)
     bandwidth = 0.3 * n ** (-1 / 3)
     return Curve(*(Smoothed(sample, np.full(n, 1 / n), bandwidth) for sample in samples))

@@ -14,14 +14,14 @@ from operator import mul
 import numpy as np
 from scipy import linalg, special
 
-from ..._messages import listing
+from ...core._messages import listing
 from ...inputs._marginals import Marginal
 from ...inputs._space import Space
-from ...polynomials._basis import Basis
-from ...polynomials._expansion import Expansion
+from ...surrogates.polynomials._basis import Basis
+from ...surrogates.polynomials._expansion import Expansion
+from ._autodiff import Var, outer_square, solve
 from ._estimators import Estimator, require_moments, require_samples
 from ._laws import Law
-from ._traced import Traced, outer_square, solve
 
 MAX_TERMS = 600
 """Past this many, a degree has only the powers of single inputs."""
@@ -55,7 +55,7 @@ class Polynomial(Estimator):
             "cannot be fitted. Raise samples."
         )
 
-    def law(self, y: Traced, slope: Traced) -> Law:
+    def law(self, y: Var, slope: Var) -> Law:
         rise = y - y[0]
         coefficients, leverage = self._fit(rise)
         residuals = rise - self._matrix @ coefficients
@@ -63,7 +63,7 @@ class Polynomial(Estimator):
         mean, varying = means @ coefficients, coefficients[1:]
         variance = varying @ (varying if covariance is None else covariance @ varying)
 
-        def values() -> Traced:
+        def values() -> Var:
             return self._many @ coefficients + residuals[self._resample.picks(self._weights)]
 
         return Law(
@@ -74,7 +74,7 @@ class Polynomial(Estimator):
             misfit=self._weights @ (residuals.value / np.maximum(1 - leverage, 1e-6)) ** 2,
         )
 
-    def _fit(self, y: Traced) -> tuple[Traced, np.ndarray]:
+    def _fit(self, y: Var) -> tuple[Var, np.ndarray]:
         """The likeliest coefficients under a normal prior on the shrunk terms; each run's leverage.
 
         A term's prior variance is the product of its inputs' shares of the linear variance. One
@@ -96,7 +96,7 @@ class Polynomial(Estimator):
         absorbed = rest - _NOISE * np.linalg.solve(kernel.value, rest)
         return free + self._refit @ shrunk, self._leverage + (rest * absorbed).sum(axis=0)
 
-    def _multiplied(self, factors: Traced) -> Traced:
+    def _multiplied(self, factors: Var) -> Var:
         """For each shrunk term, the product of its inputs' factors."""
         columns = (factors[inputs] * (inputs >= 0) + (inputs < 0) for inputs in self._inputs.T)
         return reduce(mul, columns)

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg
 
-from .._evaluator import Evaluator
+from ...core._model import Model
 from ._parameters import Parameters
 
 
@@ -47,7 +47,7 @@ class Response:
         Whether those differences are central.
     """
 
-    evaluator: Evaluator
+    evaluator: Model
     parameters: Parameters
     sizes: np.ndarray
     step: float = 1e-4

@@ -7,13 +7,13 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 from scipy import special
 
-from ..._messages import listing, suggest
+from ...core._limits import Limits, check_limits
+from ...core._messages import listing, suggest
+from ._autodiff import Var
 from ._laws import Law
-from ._tails import either, risk_of
-from ._traced import Traced
+from ._smoothed_cdf import either, risk_of
 
 ARGUMENTS = {
     "mean": (),
@@ -55,8 +55,8 @@ class Statistic:
             )
         if (tail := self.arguments.get("tail", "upper")) not in ("upper", "lower"):
             raise ValueError(f"{self} needs tail='upper' or 'lower', but got {tail!r}.")
-        if self.has_limits and not self.arguments:
-            raise ValueError(f"{self} needs a limit: give upper=, lower= or both.")
+        if self.has_limits:
+            check_limits(self.output, self.arguments.get("upper"), self.arguments.get("lower"))
 
     def __str__(self) -> str:
         return f"The {self.kind} of {self.output!r}"
@@ -88,30 +88,19 @@ class Statistic:
         level = self.arguments.get("level", 0.5)
         return min(level, 1 - level)
 
-    def limits(self, shape: tuple[int, ...]) -> np.ndarray:
-        """The upper and lower limit of each flattened entry (size, 2), infinite if it has none."""
-        upper, lower = self.arguments.get("upper", np.inf), self.arguments.get("lower", -np.inf)
-        try:
-            limits = np.column_stack([_for_each_entry(limit, shape) for limit in (upper, lower)])
-        except (TypeError, ValueError):
-            limits = np.full((1, 2), np.nan)
-        if (
-            self.has_limits
-            and not ((limits[:, 0] > limits[:, 1]) & np.isfinite(limits).any(1)).all()
-        ):
-            raise ValueError(
-                f"{self} needs a finite limit for each entry, as a number or an array of shape "
-                f"{shape or (1,)}, with lower below upper, but got {self.arguments}."
-            )
-        return limits
+    def limits(self, shape: tuple[int, ...]) -> Limits:
+        """Those of each flattened entry; infinite for a statistic without any."""
+        upper, lower = self.arguments.get("upper", np.inf), self.arguments.get("lower")
+        return Limits.checked(self.output, shape, upper, lower)
 
-    def of(self, law: Law, upper: float, lower: float) -> Traced:
+    def of(self, law: Law, upper: float, lower: float) -> Var:
         """The statistic of one entry, given that entry's limits."""
         if self.has_limits:
             sides = [
                 (limit, side) for limit, side in ((upper, 1), (lower, -1)) if np.isfinite(limit)
             ]
             indices = [side * _score(law, limit, side) for limit, side in sides]
+            indices = indices or [Var(1 / _NOMINAL_SPREAD)]  # an entry without a limit
             index = either(*indices) if len(indices) == 2 else indices[0]
             return risk_of(index) if self.kind == "risk" else index
         if self.kind == "std":
@@ -130,18 +119,11 @@ def as_difference(units: str | None) -> str | None:
     return {"degC": "degK", "degF": "degR"}.get(units or "", units)
 
 
-def _score(law: Law, limit: float, side: int) -> Traced:
+def _score(law: Law, limit: float, side: int) -> Var:
     """The normal score at which the output reaches a limit."""
     gap = limit - law.origin - law.rise
     if law.varies:
         return law.curve.score(gap / law.std)
     if gap.value == 0:  # to be on the limit is not to be past it
-        return Traced(side / _NOMINAL_SPREAD)
+        return Var(side / _NOMINAL_SPREAD)
     return gap / (_NOMINAL_SPREAD * max(abs(limit), abs(float(law.mean.value))))
-
-
-def _for_each_entry(limit: ArrayLike, shape: tuple[int, ...]) -> np.ndarray:
-    values = np.asarray(limit, dtype=float)
-    if values.size == np.prod(shape) and values.squeeze().ndim <= 1:
-        return values.ravel()
-    return np.broadcast_to(values, shape).ravel()

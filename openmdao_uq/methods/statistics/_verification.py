@@ -1,4 +1,4 @@
-"""Intervals for the statistics that a sampling study lacks, and the test of a claimed value."""
+"""How many runs verify a design, and the test of a value that was claimed for it."""
 
 from __future__ import annotations
 
@@ -7,10 +7,7 @@ from collections.abc import Iterable
 import numpy as np
 from scipy import special
 
-from ...estimate import Z95, Estimate
-from .._averages import Scheme, ratio
-from ..sampling._moments import narrower
-from ..sampling._tails import StandIn
+from ...core._estimate import Z95, Estimate, combine
 
 _FALSE_ALARMS = 0.01
 _MATERIAL_STDS = 0.02
@@ -28,46 +25,7 @@ def samples_for(probabilities: Iterable[float]) -> int:
 
 def mean_plus_std(mean: Estimate, std: Estimate, k: float) -> Estimate:
     """The two errors are added in full, as skewness correlates them."""
-    low, high = np.sort([k * std.low, k * std.high], axis=0) if k else (0.0, 0.0)
-    error = mean.error + abs(k) * std.error
-    return Estimate(mean.value + k * std.value, error, mean.low + low, mean.high + high)
-
-
-def index_of(risk: Estimate) -> Estimate:
-    """The reliability index. It is infinite where no run is past the limit."""
-    value, low, high = (-special.ndtri(p) for p in (risk.value, risk.high, risk.low))
-    density = np.exp(-(value**2) / 2) / np.sqrt(2 * np.pi)
-    return Estimate(value, ratio(risk.error, density, np.inf), low, high)
-
-
-def upper_tail_mean(
-    y: np.ndarray, scheme: Scheme, share: float, quantile: Estimate, stand_in: StandIn | None
-) -> Estimate:
-    """The mean of the highest share of values (n, k), given the quantile where that share starts.
-
-    It is q + E[max(y - q, 0)] / share, which is stationary in q, so q's error hardly matters.
-    """
-    ok, q = ~np.isnan(y[:, 0]), quantile.value
-
-    def excess(values: np.ndarray) -> np.ndarray:
-        return np.maximum(values - q, 0) / share
-
-    plain = beyond = scheme[ok].estimate(excess(y[ok]))
-    if stand_in is not None:
-        known = stand_in.scheme.estimate(excess(stand_in.many))
-        gap = scheme[ok].estimate((excess(y) - excess(stand_in.at_runs))[ok])
-        down, up = (
-            np.hypot(known.value - a, gap.value - b)
-            for a, b in ((known.low, gap.low), (known.high, gap.high))
-        )
-        value = known.value + gap.value
-        helped = Estimate(value, np.hypot(known.error, gap.error), value - down, value + up)
-        beyond = narrower(helped, plain)
-    # Too few runs in the tail, or failed ones that may belong there, leave it without a top.
-    supported = ok.all() & (len(y) * share >= _TAIL_RUNS / 2)
-    low = np.where(supported, q + beyond.low, quantile.low)
-    high = np.where(supported, q + beyond.high, np.inf)
-    return Estimate(q + beyond.value, beyond.error, low, high)
+    return combine(np.add, mean, k * std)
 
 
 def contradicts_value(estimate: Estimate, claimed: np.ndarray, std: np.ndarray) -> np.ndarray:

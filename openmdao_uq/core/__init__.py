@@ -1,0 +1,1 @@
+"""What every layer shares: estimates, limits, named variables, the model protocol and messages."""

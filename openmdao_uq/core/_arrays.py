@@ -1,0 +1,11 @@
+"""Small operations on arrays that numpy lacks."""
+
+from __future__ import annotations
+
+import numpy as np
+
+
+def ratio(top: np.ndarray, bottom: np.ndarray, otherwise: float = 0.0) -> np.ndarray:
+    """top / bottom, with a stated value where the bottom is zero."""
+    top, bottom = np.broadcast_arrays(top, bottom)
+    return np.divide(top, bottom, out=np.full(top.shape, otherwise, dtype=float), where=bottom != 0)

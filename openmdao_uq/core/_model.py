@@ -1,0 +1,110 @@
+"""The one way in which a method sees a model."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any, Protocol
+
+import numpy as np
+
+from ._variables import Layout
+
+
+@dataclass(frozen=True, eq=False)
+class Runs:
+    """Model runs at n points, for d inputs and m output entries.
+
+    Attributes
+    ----------
+    x : ndarray (n, d)
+    y : ndarray (n, m)
+        A failed run's row is NaN.
+    gradients : ndarray (n, m, d) or None
+        NaN for a failed run and for discrete inputs, and also where a run succeeded but its
+        derivatives did not.
+    """
+
+    x: np.ndarray
+    y: np.ndarray
+    gradients: np.ndarray | None = None
+
+    def __len__(self) -> int:
+        return len(self.x)
+
+    def __getitem__(self, rows: slice | np.ndarray) -> Runs:
+        gradients = None if self.gradients is None else self.gradients[rows]
+        return Runs(self.x[rows], self.y[rows], gradients)
+
+    @property
+    def failed(self) -> np.ndarray:
+        """Which runs failed, (n,)."""
+        return np.isnan(self.y).any(axis=1)
+
+    @classmethod
+    def join(cls, batches: Sequence[Runs]) -> Runs:
+        """Batches end to end. Runs without gradients get NaN ones if others have them."""
+        x, y = np.concatenate([b.x for b in batches]), np.concatenate([b.y for b in batches])
+        if all(b.gradients is None for b in batches):
+            return cls(x, y)
+        gradients = [
+            np.full((*b.y.shape, x.shape[1]), np.nan) if b.gradients is None else b.gradients
+            for b in batches
+        ]
+        return cls(x, y, np.concatenate(gradients))
+
+    def to_data(self) -> dict[str, Any]:
+        """Keyword arguments that rebuild these runs."""
+        return {"x": self.x, "y": self.y, "gradients": self.gradients}
+
+
+@dataclass
+class Ledger:
+    """The model runs that one call made."""
+
+    runs: int = 0
+    check_runs: int = 0
+    gradient_runs: int = 0
+    failures: list[tuple[np.ndarray, str]] = field(default_factory=list)
+    """The point and the reason of each failed run."""
+    gradients: str = ""
+    """Whether total derivatives were used, and why."""
+    stored_runs: int = 0
+    """Runs read from a store, which no other count includes."""
+    stored_failures: int = 0
+    """How many of `failures` are among them."""
+
+
+class Model(Protocol):
+    """A batch of points in; values, gradients and failures out.
+
+    Nothing runs until a member other than `outputs` and `step` is used, so a method that
+    checks its options first refuses bad ones for free. Larger batches parallelize better.
+    """
+
+    @property
+    def outputs(self) -> Layout:
+        """Names, labels and units of the m output entries."""
+
+    @property
+    def step(self) -> float:
+        """A difference step, in input stds, that rises above the noise of the model's solvers."""
+
+    @property
+    def has_gradients(self) -> bool:
+        """Whether totals are wanted and have passed their check; if not, do not ask for them."""
+
+    @property
+    def nominal(self) -> Runs:
+        """The run at the nominal point, which never fails and costs the method nothing."""
+
+    def __call__(self, x: np.ndarray, gradients: bool = False) -> Runs:
+        """Run the model at points (n, d)."""
+
+
+def only_round_off(y: np.ndarray) -> np.ndarray:
+    """Which columns of the successful values (n, m) vary by no more than rounding does.
+
+    That includes the last three digits, which a converged solver leaves to chance.
+    """
+    return np.ptp(y, axis=0) <= 1024 * np.finfo(float).eps * np.abs(y).max(axis=0)

@@ -1,0 +1,185 @@
+"""Importance sampling from several densities at once, weighted by their mixture."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+from scipy import special
+
+from ...core._arrays import ratio
+from ...core._estimate import Estimate
+from ...core._replicates import Replicates
+from ...inputs._designs import BLOCKS, Design
+from ._design_point import DesignPoint
+from ._limit_state import LimitState
+
+_FEWEST_HITS = 20
+
+
+class Density(Protocol):
+    def from_unit(self, unit: np.ndarray) -> np.ndarray:
+        """Points u (n, d) from uniform coordinates."""
+
+    def log(self, u: np.ndarray) -> np.ndarray:
+        """The log density, but for the factor (2 pi)^(-d/2)."""
+
+
+@dataclass(frozen=True)
+class Isotropic:
+    """Normal about the origin. With a scale of 1 it is the inputs' own density."""
+
+    scale: float = 1.0
+
+    def from_unit(self, unit: np.ndarray) -> np.ndarray:
+        return self.scale * special.ndtri(unit)
+
+    def log(self, u: np.ndarray) -> np.ndarray:
+        return -np.sum((u / self.scale) ** 2, axis=1) / 2 - u.shape[1] * np.log(self.scale)
+
+
+@dataclass(frozen=True)
+class Cube:
+    """Uniform out to `edge`: it reaches far in every direction, yet no one input goes further."""
+
+    edge: float
+
+    def from_unit(self, unit: np.ndarray) -> np.ndarray:
+        return self.edge * (2 * unit - 1)
+
+    def log(self, u: np.ndarray) -> np.ndarray:
+        inside = u.shape[1] * np.log(np.sqrt(np.pi / 2) / self.edge)
+        return np.where(np.abs(u).max(axis=1) <= self.edge, inside, -np.inf)
+
+
+@dataclass(frozen=True, eq=False)
+class SORMProposal:
+    """Normal along a design point's axes, and normal about a paraboloid across them."""
+
+    point: DesignPoint
+    widths: np.ndarray
+    curvature: np.ndarray
+    height: float
+    thickness: float
+
+    def from_unit(self, unit: np.ndarray) -> np.ndarray:
+        z, point = special.ndtri(unit), self.point
+        v = z[:, 1:] * self.widths
+        t = self.height + v**2 @ self.curvature / 2 + self.thickness * z[:, 0]
+        return t[:, None] * point.normal + v @ point.axes.T
+
+    def log(self, u: np.ndarray) -> np.ndarray:
+        v = u @ self.point.axes
+        across = (u @ self.point.normal - self.height - v**2 @ self.curvature / 2) / self.thickness
+        squares = across**2 + np.sum((v / self.widths) ** 2, axis=1)
+        return -squares / 2 - np.log(self.widths).sum() - np.log(self.thickness)
+
+
+def layers(point: DesignPoint) -> dict[SORMProposal, float]:
+    """Densities around a design point, and their shares of its samples.
+
+    The first follows the density beyond the paraboloid. The others trust it less and less, and
+    keep the weights bounded where it is wrong.
+    """
+    widths, bend, beta, reach = point.widths, point.curvature, point.beta, 1 / point.rate
+    more = 1 / np.sqrt(len(widths) + 1)
+    close = SORMProposal(point, widths, bend, beta + min(0.8 * reach, 0.6), min(0.25 + reach, 1.0))
+    wider = np.maximum(widths, np.sqrt(widths)) * (1 + 0.5 * more)
+    loose = SORMProposal(point, wider, bend / 2, beta + widths**2 @ bend / 4, 0.8)
+    # Where a limit bends sharply it may bend back, so look furthest along those axes.
+    strong = np.minimum(np.abs(beta * bend), 1.0)
+    widest = np.maximum(widths, 1) * (1 + more + strong / max(strong.sum(), 1))
+    flat = SORMProposal(point, widest, 0 * bend, beta + widths**2 @ bend / 2, 1.0)
+    return {close: 0.5, loose: 0.3, flat: 0.2} if point.converged else {loose: 0.7, flat: 0.3}
+
+
+class ImportanceSample:
+    """All the samples so far. Each is weighted as if drawn from the mixture of all densities.
+
+    That is Veach and Guibas's balance heuristic. It lets samples drawn before a design point
+    was known, and those drawn only to look for one, count in the estimate.
+
+    Attributes
+    ----------
+    u, y : ndarray (n, d), (n,)
+    """
+
+    def __init__(self, state: LimitState, seed: int) -> None:
+        self._state, self._seed = state, seed
+        self._designs: dict[Density, Design] = {}
+        self._source = np.empty(0, dtype=int)
+        self.u, self.y = np.empty((0, len(state.space))), np.empty(0)
+        self.weights = np.empty(0)
+
+    def __len__(self) -> int:
+        return len(self.y)
+
+    def of(self, density: Density) -> np.ndarray:
+        """Which samples were drawn from one density."""
+        known = list(self._designs)
+        return self._source == (known.index(density) if density in known else -1)
+
+    @property
+    def hits(self) -> np.ndarray:
+        """Which samples are in the rare event."""
+        return self._state.rare(self.y)
+
+    @property
+    def effective_hits(self) -> float:
+        """How many equally weighted hits would tell as much (Kish)."""
+        weights = self.weights[self.hits]
+        weights = ratio(weights, weights.max(initial=0.0))
+        return float(ratio(weights.sum() ** 2, weights @ weights))
+
+    @property
+    def degenerate(self) -> bool:
+        return self.effective_hits < _FEWEST_HITS
+
+    @property
+    def local(self) -> np.ndarray:
+        """Which samples were drawn around a design point."""
+        return np.array([isinstance(density, SORMProposal) for density in self._designs])[
+            self._source
+        ]
+
+    def fill(self, shares: Mapping[Density, float], n: int) -> None:
+        """Add n samples, so that the counts approach the given proportions."""
+        have = np.array([self.of(density).sum() for density in shares])
+        wanted = np.array([*shares.values()]) / sum(shares.values()) * (have.sum() + n)
+        short = np.maximum(wanted - have, 0)
+        # Whole rounds of blocks, so that each density's replicates are alike.
+        ends = np.rint(np.cumsum(short) / short.sum() * (n // BLOCKS)).astype(int)
+        self.add(dict(zip(shares, BLOCKS * np.diff(ends, prepend=0), strict=True)))
+
+    def add(self, counts: Mapping[Density, int]) -> None:
+        """Draw and run so many samples from each density, in one batch."""
+        points, sources = [], [self._source]
+        for density, count in counts.items():
+            if not count:
+                continue
+            if density not in self._designs:
+                stream = 10 + len(self._designs)
+                self._designs[density] = Design("sobol", self.u.shape[1], self._seed, stream)
+            points.append(density.from_unit(self._designs[density].draw(int(count))))
+            sources.append(np.full(count, list(self._designs).index(density)))
+        u = np.vstack(points)
+        self.y = np.concatenate([self.y, self._state.values(u)])
+        self.u, self._source = np.vstack([self.u, u]), np.concatenate(sources)
+        logs = [density.log(self.u) for density in self._designs]
+        mixture = special.logsumexp(logs, axis=0, b=np.bincount(self._source)[:, None])
+        self.weights = np.exp(Isotropic().log(self.u) - mixture)
+
+    @property
+    def blocks(self) -> np.ndarray:
+        """The replicate of each sample, among those of its density."""
+        blocks = np.empty(len(self), dtype=int)
+        for source, design in enumerate(self._designs.values()):
+            blocks[self._source == source] = design.blocks()
+        return blocks
+
+    def integral(self, values: np.ndarray) -> Estimate:
+        """The expectation under the inputs' own density of values (n, k)."""
+        replicates = Replicates(self.blocks, self._source)
+        return replicates.estimate(values * (self.weights / replicates.weights)[:, None])

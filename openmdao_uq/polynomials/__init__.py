@@ -1,1 +1,0 @@
-"""Orthonormal bases, grids, fitting and the expansion."""

@@ -1,0 +1,1 @@
+"""An output's distribution, from runs or from a surrogate: moments, tails and their derivatives."""

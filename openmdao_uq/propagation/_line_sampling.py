@@ -1,0 +1,250 @@
+"""Risks and margins of an expansion, smooth in its inputs' means and stds, by line sampling."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+from scipy import interpolate, special
+
+from ..core._arrays import ratio
+from ..core._estimate import Estimate, exact
+from ..core._replicates import Replicates
+from ..inputs._designs import Design
+from ..inputs._marginals import Z_MAX, Marginal
+from ..inputs._space import Space
+from ..surrogates.polynomials._expansion import Expansion
+from ._line_crossings import Crossings, Lines
+
+ROUGH_LINES, LINES, FINE_LINES = 256, 1024, 2048
+"""For exploring; and the least for a group, and for a final plan."""
+
+NEGLIGIBLE = 1e-18
+"""The share of a variance in terms that are only round-off."""
+
+_CELLS = 1024
+_STREAM = 60
+_LEAST_STD = 1e-9
+"""As a fraction of its own, the std at which an input stops turning the lines."""
+
+
+@dataclass(frozen=True, eq=False)
+class Tail:
+    """A risk or a margin, and how it responds to changes.
+
+    Attributes
+    ----------
+    value : float
+    gradient : ndarray (2, d)
+        With respect to the inputs' means, and their stds.
+    x, weights : ndarray (k, d) and (k,)
+        Points on the limits. A small change dg of the function adds weights @ dg(x) to the value.
+    crossings : Crossings
+    replicates : Replicates
+        How the lines were drawn.
+    """
+
+    value: float
+    gradient: np.ndarray
+    x: np.ndarray
+    weights: np.ndarray
+    crossings: Crossings
+    replicates: Replicates
+
+    @property
+    def integral(self) -> Estimate:
+        """The probability past the limits, with the error that comes of having few lines."""
+        mass = self.crossings.mass
+        # With one input there is one line, and nothing is left to sampling.
+        return self.replicates.estimate(mass[:, None])[0] if len(mass) > 1 else exact(mass[0])
+
+    @property
+    def density(self) -> float:
+        """How fast the risk grows as the limits close in."""
+        return float(self.crossings.density.sum())
+
+
+class LineSampler:
+    """A fixed set of parallel lines through the inputs' independent normal coordinates.
+
+    The lines point along `slopes` (d,) times the inputs' stds, so they turn away from an input as
+    it is pinned down. Any aim is unbiased, and the output's own slopes are the most accurate.
+    """
+
+    def __init__(self, space: Space, slopes: np.ndarray, lines: int = LINES) -> None:
+        self.space, d = space, len(space)
+        self.copula = space.copula_factor if space.correlation else None
+        by_score = slopes * space.std if self.copula is None else (slopes * space.std) @ self.copula
+        effects = np.where(space.discrete, 0.0, by_score)
+        if not effects.any():
+            effects = 1.0 * ~space.discrete
+        self.aim = effects / space.std
+        # The lines start on the plane across the dominant input; the rest share Sobol's best axes.
+        lead = int(np.argmax(np.abs(effects)))
+        others = [i for i in np.argsort(-np.abs(by_score), kind="stable") if i != lead]
+        self.pole = np.copysign(np.arange(d) == lead, effects[lead])
+        design = Design("sobol", max(d - 1, 1), seed=0, stream=_STREAM)
+        u = np.full((lines if d > 1 else 1, d), 0.5)
+        u[:, others] = design.draw(len(u))[:, : d - 1]
+        self.replicates, self.origins = Replicates(design.blocks()), special.ndtri(u).T
+        self._cubics = np.concatenate([_cubics(marginal) for marginal in space.marginals], axis=1)
+        self._discrete = {
+            i: (space.marginals[i].ppf(u[:, i]) - space.mean[i]) / space.std[i]
+            for i in np.flatnonzero(space.discrete)
+        }
+
+    def evaluate(
+        self, expansion: Expansion, mean: np.ndarray | None = None, std: np.ndarray | None = None
+    ) -> Tails:
+        """The tails of an expansion with one output, for inputs with these means and stds."""
+        space = self.space
+        return Tails(
+            self, expansion, space.mean if mean is None else mean, space.std if std is None else std
+        )
+
+    def standard(self, z: np.ndarray, line: np.ndarray) -> np.ndarray:
+        """The standardized inputs (d, k) at normal scores (d, k) on the given lines."""
+        cell, s = self._cells(z)
+        values = self._cubics[0].take(cell)
+        for coefficients in self._cubics[1:]:
+            values *= s
+            values += coefficients.take(cell)
+        for i, fixed in self._discrete.items():
+            values[i] = fixed[line]
+        return values
+
+    def stretch(self, z: np.ndarray) -> np.ndarray:
+        """The derivatives of `standard` with respect to the scores."""
+        cell, s = self._cells(z)
+        a, b, c = self._cubics[:3].take(cell, axis=1)
+        return ((3 * a * s + 2 * b) * s + c) * (np.abs(z) < Z_MAX) * (_CELLS / (2 * Z_MAX))
+
+    def _cells(self, z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The cubic that holds at each score, and how far along it the score is."""
+        position = np.clip((z + Z_MAX) * (_CELLS / (2 * Z_MAX)), 0, _CELLS - 1e-9)
+        cell = position.astype(np.intp)
+        position -= cell
+        cell += _CELLS * np.arange(len(z))[:, None]
+        return cell, position
+
+
+class Tails:
+    """One output's tails, along a `LineSampler`."""
+
+    def __init__(
+        self, sampler: LineSampler, expansion: Expansion, mean: np.ndarray, std: np.ndarray
+    ) -> None:
+        self._sampler, self._mean, self._std = sampler, mean[:, None], std[:, None]
+        # A large constant would round the crossings.
+        self._centre, centred = float(expansion.mean[0]), expansion.coefficients.copy()
+        centred[0] = 0
+        self._expansion = expansion.with_coefficients(centred)
+
+        size = np.hypot(std, _LEAST_STD * sampler.space.std)
+        length = np.linalg.norm(sampler.aim * size)
+        self._u, self._turn = sampler.aim * size / length, sampler.aim * std / size / length
+        # The rotation that takes the pole to the lines' direction u carries their origins along.
+        self._lean = 1 + self._u @ sampler.pole
+        self._drop = self._u @ sampler.origins / self._lean
+        self._origins = sampler.origins - np.outer(self._u + sampler.pole, self._drop)
+        shaping = expansion.coefficients[:, 0] ** 2 > 1e-5 * expansion.variance
+        degree = int(expansion.degrees[shaping].sum(axis=1).max(initial=0))
+        self._lines = Lines(self._along, len(sampler.replicates), 9 + 2 * min(degree, 16))
+
+    def risk(self, upper: float, lower: float) -> Tail:
+        """The probability of being above `upper` or below `lower`. Either may be infinite."""
+        found = self._lines.crossings(upper - self._centre, lower - self._centre)
+        return self._tail(float(np.clip(found.mass.mean(), 0, 1)), found, relative=False)
+
+    def margin(self, upper: float, lower: float, p: float) -> Tail:
+        """How far the limits could close in before the risk is p. Negative if it is more."""
+        margin, found = self._lines.margin(upper - self._centre, lower - self._centre, p)
+        if not found.density.any():
+            # An output that does not vary: its margin is its distance from the nearer limit.
+            line, t = np.arange(len(found.mass)), np.zeros(len(found.mass))
+            y = self._along(line, t) + self._centre
+            found = Crossings(found.mass, line, t, np.where(upper - y < y - lower, 1, -1), 0 * t)
+        return self._tail(margin, found, relative=True)
+
+    def _scores(self, line: np.ndarray, t: np.ndarray) -> np.ndarray:
+        u, copula = self._origins.take(line, axis=1) + self._u[:, None] * t, self._sampler.copula
+        return u if copula is None else copula @ u
+
+    def _along(self, line: np.ndarray, t: np.ndarray) -> np.ndarray:
+        y, step = np.empty(len(t)), max(2**17 // len(self._u), 2048)
+        for start in range(0, len(t), step):
+            part = slice(start, start + step)
+            standard = self._sampler.standard(self._scores(line[part], t[part]), line[part])
+            y[part] = self._expansion.predict((self._mean + self._std * standard).T)[:, 0]
+        return y
+
+    def _tail(self, value: float, found: Crossings, relative: bool) -> Tail:
+        sampler, u, line = self._sampler, self._u, found.line
+        z = self._scores(line, found.t)
+        standard = sampler.standard(z, line)
+        x = (self._mean + self._std * standard).T
+        by_x = self._expansion.gradients(x)[:, 0].T
+        by_score = by_x * self._std * sampler.stretch(z)
+        by_score = by_score if sampler.copula is None else sampler.copula.T @ by_score
+        found = found._replace(slope=np.where(found.slope == 0, 0.0, u @ by_score))
+        weights = found.density
+        if relative:
+            weights = -weights / weights.sum() if weights.any() else -np.ones(len(x)) / len(x)
+        weights = weights * found.side
+
+        # Turning the lines moves every crossing, which an exact derivative has to count.
+        drop, swing = self._drop[line], weights * ((u + sampler.pole) @ by_score) / self._lean
+        by_u = by_score @ (weights * (found.t - drop))
+        by_u += sampler.pole * (swing @ drop) - sampler.origins.take(line, axis=1) @ swing
+        by_std = (by_x * standard) @ weights + self._turn * (by_u - u * (u @ by_u))
+        return Tail(
+            value, np.array([by_x @ weights, by_std]), x, weights, found, sampler.replicates
+        )
+
+
+def can_sample_lines(space: Space) -> bool:
+    """Lines need a continuous input, finite stds, and no discrete input that moves along them."""
+    linked = [int(space.columns(label)) for pair in space.correlation for label in pair]
+    return bool(
+        np.isfinite(space.std).all()
+        and not space.discrete.all()
+        and not space.discrete[linked].any()
+    )
+
+
+def aimed_sampler(
+    expansion: Expansion, j: int, space: Space, lines: int
+) -> tuple[LineSampler, Expansion]:
+    """A sampler that suits output j for inputs like these, and that output's own expansion."""
+    own = expansion.select(j)
+    # Most of a fit's terms are far smaller than its error, and only slow the lines down.
+    own = own.pruned(NEGLIGIBLE + 0.1 * min(ratio(own.error_variance, own.variance)[0], 1e-4))
+    return LineSampler(space, slopes_of(own, space), lines), own
+
+
+def slopes_of(expansion: Expansion, space: Space) -> np.ndarray:
+    """The root mean square slope (d,) of an expansion's one output, with the sign of its mean."""
+    x = space.from_unit(Design("sobol", len(space), seed=0, stream=_STREAM).draw(64))
+    slopes = expansion.gradients(x)[:, 0]
+    return np.copysign(np.sqrt(np.mean(slopes**2, axis=0)), slopes.mean(axis=0))
+
+
+def _cubics(marginal: Marginal) -> np.ndarray:
+    """The standardized input as a cubic in each cell of its normal score, (4, cells)."""
+    if marginal.discrete:
+        return np.zeros((4, _CELLS))
+    cubics = _cubics_of_law(marginal.law, marginal.shapes) * (marginal.scale / marginal.std)
+    cubics[3] += (marginal.loc - marginal.mean) / marginal.std
+    return cubics
+
+
+@lru_cache(maxsize=256)
+def _cubics_of_law(law: Any, shapes: tuple[float, ...]) -> np.ndarray:
+    """Many of scipy's quantile functions are far too slow to call along the lines."""
+    plain = Marginal(law, shapes, 0.0, 1.0, np.nan, np.nan, (-np.inf, np.inf))
+    x = plain.from_normal(np.linspace(-Z_MAX, Z_MAX, _CELLS + 1))
+    finite = x[np.isfinite(x)]
+    x = np.nan_to_num(x, nan=finite[-1], posinf=finite[-1], neginf=finite[0])
+    return interpolate.PchipInterpolator(np.arange(_CELLS + 1), x).c

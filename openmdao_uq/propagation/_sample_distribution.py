@@ -1,0 +1,167 @@
+"""The distribution of outputs as a sample of runs shows it, with any cheap model's help."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from ..core._estimate import Estimate, rearrange, stacked
+from ..core._limits import Limits
+from ..core._messages import warn
+from ..core._model import Runs
+from ..core._replicates import Replicates
+from ..inputs._jacobians import movable
+from ..inputs._space import Space
+from ..surrogates._cross_fit import FEWEST_RUNS, Tangent
+from ..surrogates._taylor import Taylor
+from ..surrogates.polynomials._expansion import Expansion
+from . import _sample_tails
+from ._control_variate import ControlVariate
+from ._counting import control_variate
+from .sensitivities._averages import Statistic
+from .sensitivities._from_samples import Sample
+from .sensitivities._tangent_plane import Constraint, Plane
+
+_FEWEST_BEYOND = 5
+
+_PATHWISE_HANDICAP = 1.5
+"""Gradients are preferred to scores unless their error is this many times larger."""
+
+
+@dataclass(eq=False)
+class SampleDistribution:
+    """An `OutputDistribution` from runs that were drawn from `space`.
+
+    Attributes
+    ----------
+    control : callable, optional
+        Gives a cheap model of some columns, as control variate for their tails.
+    tangent : callable, optional
+        Gives the Taylor model of one column, for its sensitivities.
+    known_risks : dict
+        By column, upper and lower limit, those that further runs on the limit have sharpened.
+    """
+
+    space: Space
+    runs: Runs
+    replicates: Replicates
+    moments: tuple[Estimate, Estimate]
+    seed: int
+    control: Callable[[np.ndarray], ControlVariate] | None = None
+    tangent: Callable[[int], Tangent] | None = None
+    known_risks: Mapping[tuple[int, float, float], Estimate] = field(default_factory=dict)
+    methods: tuple[str, ...] = ("pathwise", "score")
+
+    def __post_init__(self) -> None:
+        # Both hold fits, which take longer than all the rest.
+        self._controls: dict[bytes, ControlVariate] = {}
+        self._samples: dict[int, Sample] = {}
+
+    def with_taylor(self, taylor: Taylor, fitted: bool) -> SampleDistribution:
+        """The same with a Taylor model's help, which is scaled to the runs if `fitted`."""
+
+        def control(columns: np.ndarray) -> ControlVariate:
+            own = taylor.select(columns)
+            plain = ControlVariate(own(self.runs.x, self.replicates.cells), *own.sample(self.seed))
+            return plain.fitted_to(self.runs.y[:, columns]) if fitted else plain
+
+        def tangent(j: int) -> Tangent:
+            bend = None if taylor.curvature is None else taylor.curvature[:, j].mean(axis=0)
+            return Tangent(self.space.nominal, taylor.slope[:, j].mean(axis=0), bend)
+
+        return replace(self, control=control, tangent=tangent)
+
+    def with_surrogate(self, expansion: Expansion) -> SampleDistribution:
+        """The same with the help of a surrogate that was fitted to other runs."""
+
+        def control(columns: np.ndarray) -> ControlVariate:
+            x, y = self.runs.x, self.runs.y[:, columns]
+            return control_variate(expansion.select(columns), self.space, x, y)
+
+        return replace(self, control=control)
+
+    def risk(self, columns: np.ndarray, limits: Limits) -> Estimate:
+        keys = [(j, *pair) for j, pair in zip(columns.tolist(), limits.entries(), strict=True)]
+        if all(key in self.known_risks for key in keys):
+            return stacked(self.known_risks[key] for key in keys)
+        y = self.runs.y[:, columns]
+        return _sample_tails.risk(y, self.replicates, limits, self._control(columns))
+
+    def quantile(self, columns: np.ndarray, p: float) -> Estimate:
+        y = self.runs.y[:, columns]
+        return _sample_tails.quantile(y, self.replicates, p, self._control(columns))
+
+    def tail_mean(self, columns: np.ndarray, share: float, side: int) -> Estimate:
+        """The mean of the highest (side 1) or lowest (side -1) share of outcomes: the CVaR."""
+        start = side * rearrange(self.quantile(columns, 1 - share if side > 0 else share), np.ravel)
+        control = self._control(columns)
+        control = control and control.mapped(lambda t: side * t)
+        y = side * self.runs.y[:, columns]
+        return side * _sample_tails.upper_tail_mean(y, self.replicates, share, start, control)
+
+    def derivatives(
+        self, name: str, columns: np.ndarray, statistics: Sequence[Statistic], method: str
+    ) -> tuple[str, list[Estimate]]:
+        pairs = list(zip(map(self._sample, columns.tolist()), statistics, strict=True))
+        able = all(sample.gradients is not None for sample, _ in pairs)
+        if method == "pathwise" and not able:
+            raise ValueError(
+                "method='pathwise' needs a gradient at every run. Use "
+                "MonteCarloDriver(..., gradients=True), or method='score'."
+            )
+        if statistics[0].name == "risk" and min(s.beyond(of) for s, of in pairs) < _FEWEST_BEYOND:
+            warn(
+                f"Fewer than {_FEWEST_BEYOND} runs lie on one side of the limit on {name!r}, so "
+                "its sensitivities extrapolate a fit. Use more samples, or ReliabilityDriver."
+            )
+        scored = [sample.derivatives(of, pathwise=False) for sample, of in pairs]
+        if method == "score" or not able:
+            return "score", scored
+        pathwise = [sample.derivatives(of, pathwise=True) for sample, of in pairs]
+        jumps = any(map(_disagree, scored, pathwise))
+        if jumps:
+            warn(
+                f"The gradients of {name!r} do not account for how its values change, as happens "
+                "where an output jumps. Only method='score' is right there."
+            )
+        # A gradient says little of a risk unless its run is near the limit.
+        vague = self._error(pathwise) > _PATHWISE_HANDICAP * self._error(scored)
+        return (
+            ("score", scored) if method == "auto" and (jumps or vague) else ("pathwise", pathwise)
+        )
+
+    def plane(self, j: int, point: np.ndarray, constraint: Constraint | None) -> Plane:
+        return self._sample(j).plane(point, constraint)
+
+    def _control(self, columns: np.ndarray) -> ControlVariate | None:
+        if self.control is not None and columns.tobytes() not in self._controls:
+            self._controls[columns.tobytes()] = self.control(columns)
+        return self._controls.get(columns.tobytes())
+
+    def _sample(self, j: int) -> Sample:
+        if j not in self._samples:
+            ok = ~self.runs.failed
+            if ok.sum() < FEWEST_RUNS:
+                raise ValueError(
+                    f"Sensitivities need {FEWEST_RUNS} or more successful runs, and this study "
+                    f"has {ok.sum()}. Raise samples."
+                )
+            slopes = None if self.runs.gradients is None else self.runs.gradients[ok, j]
+            if slopes is not None and not np.isfinite(slopes[:, movable(self.space)]).all():
+                slopes = None
+            x, y, tangent = self.runs.x[ok], self.runs.y[ok, j], self.tangent and self.tangent(j)
+            self._samples[j] = Sample(
+                self.space, self.replicates[ok], self.seed, x, y, slopes, tangent
+            )
+        return self._samples[j]
+
+    def _error(self, entries: list[Estimate]) -> float:
+        spread = np.tile(self.space.spread, 2)
+        return float(np.linalg.norm([entry.error * spread for entry in entries]))
+
+
+def _disagree(a: Estimate, b: Estimate) -> bool:
+    """Whether two estimates are further apart anywhere than chance could put them."""
+    return bool((np.abs(a.value - b.value) > 1.25 * (a.high - a.low + b.high - b.low)).any())

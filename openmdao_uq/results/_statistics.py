@@ -1,0 +1,207 @@
+"""The one class through which users ask about an output's distribution."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..core._estimate import Estimate, stacked
+from ..core._limits import Limits
+from ..core._messages import listing, suggest, warn
+from ..inputs._jacobians import movable
+from ..propagation._distribution import OutputDistribution
+from ..propagation.sensitivities._averages import Statistic
+from ..propagation.sensitivities._tangent_plane import Constraint, Plane, likeliest_point
+from ._derivatives import Sensitivities, TangentPlane
+from ._views import Output, input_samples
+
+Admissible = Callable[[Mapping[str, np.ndarray]], ArrayLike]
+
+_STATISTICS = ("mean", "std", "risk")
+
+_POOR_PLANE = 0.3
+"""The misfit at which a plane leaves a tenth of the variance unexplained."""
+
+
+class Statistics(Output):
+    """The statistics of one output, from runs or from a surrogate. None of them runs the model.
+
+    Each is an `Estimate`, shaped like the output.
+    """
+
+    def __init__(self, result: Any, name: str, of: OutputDistribution | None = None) -> None:
+        super().__init__(result, name)
+        self._of: OutputDistribution = of or result._output_distribution
+        self._flat = self._columns.ravel()
+
+    @property
+    def mean(self) -> Estimate:
+        """The expected value."""
+        return self._pick(self._of.moments[0])
+
+    @property
+    def std(self) -> Estimate:
+        """The standard deviation."""
+        return self._pick(self._of.moments[1])
+
+    def risk(self, *, upper: ArrayLike | None = None, lower: ArrayLike | None = None) -> Estimate:
+        """The probability of being above `upper` or below `lower`.
+
+        Parameters
+        ----------
+        upper, lower : array_like, optional
+            In the output's units. For a plan and its verification, the budget's by default.
+
+        Returns
+        -------
+        Estimate
+            Failed runs count as safe in ``.low``, and as past the limit in ``.high``.
+        """
+        return self._shaped(self._of.risk(self._flat, self._limits(upper, lower)))
+
+    def quantile(self, p: ArrayLike) -> Estimate:
+        """The value that the output stays below with probability `p`.
+
+        Parameters
+        ----------
+        p : float or list of float
+            Strictly between 0 and 1. A list adds a first axis to the result.
+
+        Returns
+        -------
+        Estimate
+            Its interval allows for failed runs on either side. A bound that the runs cannot
+            support is infinite.
+        """
+        try:
+            levels = np.asarray(p, dtype=float)
+        except (TypeError, ValueError):
+            levels = np.array(np.nan)
+        if levels.ndim > 1 or not levels.size or not ((levels > 0) & (levels < 1)).all():
+            raise ValueError(
+                f"A quantile of {self.name!r} needs a probability strictly between 0 and 1, such "
+                f"as 0.95, or a list of them, but got {p!r}."
+            )
+        found = [self._shaped(self._of.quantile(self._flat, float(level))) for level in levels.flat]
+        return stacked(found) if levels.ndim else found[0]
+
+    def sensitivities(
+        self,
+        of: str = "mean",
+        *,
+        upper: ArrayLike | None = None,
+        lower: ArrayLike | None = None,
+        method: str = "auto",
+        admissible: Admissible | None = None,
+    ) -> Sensitivities:
+        """Derivatives of a statistic by every input's mean and std.
+
+        Parameters
+        ----------
+        of : {"mean", "std", "risk"}
+        upper, lower : array_like, optional
+            The limits of a risk.
+        method : {"auto", "pathwise", "score", "surrogate", "plane"}
+            "auto" is "surrogate" for a surrogate. For samples it is "pathwise" if they have
+            gradients that help, and otherwise "score". "plane" differences the `tangent_plane`.
+        admissible : callable, optional
+            As in `tangent_plane`. The statistic is then that of the admissible points only, and
+            the method is "plane".
+
+        Returns
+        -------
+        Sensitivities
+            With ``.mean[label]``, ``.std[label]`` and ``.method``.
+        """
+        statistics = self._statistics(of, upper, lower)
+        method = "plane" if method == "auto" and admissible is not None else method
+        if method not in (valid := ("auto", *self._of.methods, "plane")):
+            raise ValueError(f"This result has no method {method!r}. {suggest(method, valid)}")
+        if method != "plane" and admissible is not None:
+            raise ValueError(f"admissible needs method='plane', not {method!r}.")
+        with self._keeping_warnings():
+            if method == "plane":
+                entries = self._derivatives_of_planes(statistics, self._constraint(admissible))
+            else:
+                method, entries = self._of.derivatives(self.name, self._flat, statistics, method)
+        return Sensitivities(self, of, method, entries)
+
+    def tangent_plane(self, admissible: Admissible | None = None) -> TangentPlane:
+        """The plane that touches the output at the inputs' likeliest point.
+
+        Parameters
+        ----------
+        admissible : callable, optional
+            Takes arrays of inputs by label, like ``result.x``, and returns numbers that are
+            positive where a point is admissible, as ``lambda x: x["span"] - 8 * x["chord"]``
+            does. If the likeliest point is not, the plane is at the likeliest on the boundary.
+
+        References
+        ----------
+        Melchers and Ahammed, "Numerical Estimation of Sensitivities for Complex
+        Probabilistically-Described Systems".
+        """
+        self._require_movable()
+        return TangentPlane(self, self._planes(self._constraint(admissible)))
+
+    def _limits(self, upper: ArrayLike | None, lower: ArrayLike | None) -> Limits:
+        if upper is None and lower is None and (declared := self._result._declared_limits):
+            own = Limits(declared.upper[self._flat], declared.lower[self._flat])
+            if np.isfinite(own).any(axis=0).all():
+                return own
+        return Limits.checked(self.name, self._columns.shape, upper, lower)
+
+    def _planes(self, constraint: Constraint | None) -> list[Plane]:
+        point = likeliest_point(self._of.space, constraint, self._of.seed)
+        return [self._of.plane(j, point, constraint) for j in self._flat.tolist()]
+
+    def _derivatives_of_planes(
+        self, statistics: list[Statistic], constraint: Constraint | None
+    ) -> list[Estimate]:
+        planes = self._planes(constraint)
+        if (misfit := max(plane.relative_misfit for plane in planes)) > _POOR_PLANE:
+            warn(
+                f"A plane misses {self.name!r} by {misfit:.0%} of its std, so these sensitivities "
+                "are rough. The default method has no such limit."
+            )
+        return [
+            plane.derivatives(self._of.space, statistic, constraint, self._of.seed)
+            for plane, statistic in zip(planes, statistics, strict=True)
+        ]
+
+    def _statistics(self, of: str, upper: Any, lower: Any) -> list[Statistic]:
+        self._require_movable()
+        if of not in _STATISTICS:
+            raise ValueError(f"of must be one of {listing(_STATISTICS)}, not {of!r}.")
+        if of == "risk":
+            return [Statistic(of, *pair) for pair in self._limits(upper, lower).entries()]
+        if upper is not None or lower is not None:
+            raise ValueError(f"The {of} of {self.name!r} has no limit. Use of='risk'.")
+        return [Statistic(of)] * self._columns.size
+
+    def _require_movable(self) -> None:
+        if not movable(self._of.space).any():
+            raise ValueError(
+                f"Sensitivities need a continuous input with a finite std, and "
+                f"{listing(self._of.space.labels)} is not one."
+            )
+
+    def _constraint(self, admissible: Admissible | None) -> Constraint | None:
+        if admissible is None:
+            return None
+        if not callable(admissible):
+            raise TypeError(f"admissible must be a function of the inputs, not {admissible!r}.")
+
+        def constraint(x: np.ndarray) -> np.ndarray:
+            values = np.asarray(admissible(input_samples(self._of.space, x)))
+            if values.shape != (len(x),) or values.dtype == bool or np.isnan(values).any():
+                raise ValueError(
+                    "admissible must return one number a point, positive where it is admissible: "
+                    "x['a'] - 2 rather than x['a'] > 2, and the np.minimum of several."
+                )
+            return values
+
+        return constraint

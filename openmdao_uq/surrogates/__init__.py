@@ -1,0 +1,1 @@
+"""Cheap models that know their own error, and how to make them from runs."""

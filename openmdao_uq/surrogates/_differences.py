@@ -1,0 +1,50 @@
+"""Gradients at chosen points, from the model's totals or else from differences."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..core._model import Model, Runs
+from ..inputs._space import Space
+
+
+def with_gradients(evaluator: Model, space: Space, x: np.ndarray) -> Runs:
+    """Runs at points (n, d) with gradients: totals where they work, and otherwise differences.
+
+    Each differenced point costs d more runs. A gradient is NaN only where those fail too.
+    """
+    nominal, totals = evaluator.nominal, evaluator.has_gradients
+    known = nominal[:0] if totals and nominal.gradients is None else nominal
+    runs = _run_distinct(evaluator, x, totals, known)
+    gradients = (
+        np.full((*runs.y.shape, len(space)), np.nan) if runs.gradients is None else runs.gradients
+    )
+    missing = np.isnan(gradients).any(axis=(1, 2)) & ~runs.failed
+    if missing.any():
+        gradients[missing] = _forward_differences(evaluator, space, runs[missing])
+    return Runs(runs.x, runs.y, gradients)
+
+
+def neighbours(space: Space, x: np.ndarray, step: float) -> tuple[np.ndarray, np.ndarray]:
+    """Points (n, d) moved along each input within its support, (n * d, d), and the steps (n, d)."""
+    upper = np.array([marginal.support[1] for marginal in space.marginals])
+    size = np.maximum(step * space.spread, 64 * np.spacing(np.abs(x)))
+    ends = x + np.where(x + 2 * size > upper, -size, size)
+    moved = np.where(np.eye(len(space), dtype=bool), ends[:, None], x[:, None])
+    return moved.reshape(-1, len(space)), ends - x
+
+
+def _forward_differences(evaluator: Model, space: Space, runs: Runs) -> np.ndarray:
+    moved, steps = neighbours(space, runs.x, evaluator.step)
+    y = _run_distinct(evaluator, moved, False, runs).y.reshape(*steps.shape, -1)
+    return ((y - runs.y[:, None]) / steps[:, :, None]).transpose(0, 2, 1)
+
+
+def _run_distinct(evaluator: Model, x: np.ndarray, gradients: bool, known: Runs) -> Runs:
+    """Run each distinct point once, and those among the `known` runs not at all."""
+    row = {point.tobytes(): i for i, point in enumerate(known.x)}
+    new = {point.tobytes(): point for point in x if point.tobytes() not in row}
+    row |= {key: len(known) + i for i, key in enumerate(new)}
+    batches = [known, evaluator(np.array([*new.values()]), gradients)] if new else [known]
+    runs = Runs.join(batches)[np.array([row[point.tobytes()] for point in x], dtype=int)]
+    return runs if gradients else Runs(runs.x, runs.y)

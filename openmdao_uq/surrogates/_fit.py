@@ -1,0 +1,50 @@
+"""What every way of making a surrogate returns."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..core._model import Runs
+from ..inputs._space import Space
+from .polynomials._expansion import Expansion
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """An expansion, the runs that it came from, and how well it predicts others.
+
+    Attributes
+    ----------
+    expansion : Expansion
+    runs : Runs
+        Failed ones included.
+    fit_error : ndarray (m,)
+        The rms error at points that the fit has not seen, over the output's std.
+    held_out : ndarray (n, m)
+        Each run as predicted from the others; NaN where that was not worked out.
+    """
+
+    expansion: Expansion
+    runs: Runs
+    fit_error: np.ndarray
+    held_out: np.ndarray
+
+    def select(self, columns: Sequence[int]) -> Fit:
+        """The fit of some output columns only."""
+        runs = Runs(self.runs.x, self.runs.y[:, columns])
+        own = self.fit_error[columns], self.held_out[:, columns]
+        return Fit(self.expansion.select(columns), runs, *own)
+
+    def to_data(self) -> dict[str, Any]:
+        """All but the runs, which a result already stores."""
+        expansion = self.expansion.to_data()
+        return {"expansion": expansion, "fit_error": self.fit_error, "held_out": self.held_out}
+
+    @classmethod
+    def from_data(cls, space: Space, runs: Runs, data: dict[str, Any]) -> Fit:
+        expansion = Expansion.from_data(space.marginals, data["expansion"])
+        return cls(expansion, runs, data["fit_error"], data["held_out"])

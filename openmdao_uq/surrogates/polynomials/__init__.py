@@ -1,0 +1,1 @@
+"""Orthonormal polynomials, expansions in them, and interpolation on grids."""

@@ -1,0 +1,114 @@
+"""The few numbers that set a `Prior`, and what is believed of them before any run."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from ._observations import Observations
+from ._prior import Prior
+
+_DOF = 4
+"""Beliefs are Student's t with these degrees of freedom, so that clear evidence overrules them."""
+
+
+@dataclass(frozen=True)
+class Trait:
+    """A number that adds a multiple of a pattern over the degrees to the log variances."""
+
+    alone: np.ndarray | float
+    joint: np.ndarray | float
+    centre: float
+    spread: float
+
+
+def _traits(k: np.ndarray) -> tuple[dict[str, Trait], dict[str, Trait]]:
+    """Over degrees k: the traits of each input, and those that all share."""
+    steps, factorial, even = k - 1.0, special.gammaln(k + 1), 1.0 * (k % 2 == 0)
+    own = {
+        # An input that matters little usually spans little, and so is also more nearly linear.
+        "weight": Trait(1 + steps / 4, 1 + steps / 4, 0, 3),
+        "decay": Trait(steps, steps, 0, 1),
+        "sociability": Trait(0, 1, 0, 2),
+        "evenness": Trait(even - 0.5, even - 0.5, 0, 0.7),
+    }
+    own |= {f"degree {j}": Trait(1.0 * (k == j), 0, 0, 1) for j in (1, 2, 3, 4)}
+    shared = {
+        "weight": Trait(1, 1, -3, 4),
+        "decay": Trait(steps, steps, -2, 2),
+        "factorial decay": Trait(-factorial, -factorial, 0.2, 0.7),
+        "algebraic decay": Trait(-np.log(k), -np.log(k), 0, 2),
+        "joint decay": Trait(0, steps, 0, 0.7),
+        "coupling": Trait(0, 1, -1.5, 3),
+        "value noise": Trait(0, 0, -20, 10),
+        "derivative noise": Trait(0, 0, -20, 10),
+    }
+    return own, shared
+
+
+class Traits:
+    """A linear map from a vector of traits, each input's and then the shared, to log variances.
+
+    Attributes
+    ----------
+    start, lower, upper : ndarray
+    step : ndarray
+        A change in each trait that the evidence would just notice.
+    """
+
+    def __init__(self, seen: Observations) -> None:
+        k, self._d = np.arange(1, seen.limits.max() + 1), len(seen.bases)
+        own, shared = _traits(k)
+        every = [*own.values(), *shared.values()]
+        self._allowed, self._own = k <= seen.limits[:, None], len(own)
+        self._alone = np.array([np.broadcast_to(trait.alone, k.shape) for trait in every])
+        self._joint = np.array([np.broadcast_to(trait.joint, k.shape) for trait in every])
+        self._centre = self._vector([trait.centre for trait in every])
+        self._spread = self._vector([trait.spread for trait in every])
+
+        weights = _log_weights(seen)
+        self.start = self._centre.copy()
+        self.start[: self._d * self._own : self._own] = weights - weights.mean()
+        # Start too rough: the likelihood falls gently on that side, and off a cliff on the other.
+        self.start[-len(shared) :][[0, 1, -2, -1]] = weights.mean(), -0.5, -10, -10
+        self.lower, self.upper = self._centre - 30, self._centre + 30
+        self.lower[-2:], self.upper[-2:] = -36, 3
+        felt = (self._alone**2 + self._joint**2) @ 0.6 ** (k - 1) / 2
+        felt[self._own :] *= self._d
+        self.step = (self._vector(felt.tolist()) + self._spread**-2 + 0.1) ** -0.5
+
+    def prior(self, theta: np.ndarray) -> Prior:
+        own, shared = np.split(theta, [self._d * self._own])
+        table = np.hstack([own.reshape(self._d, -1), np.tile(shared, (self._d, 1))])
+        alone, joint = (
+            np.exp(np.clip(table @ patterns, -100, 8)) * self._allowed
+            for patterns in (self._alone, self._joint)
+        )
+        return Prior(alone, joint, float(np.exp(theta[-3])), np.exp(theta[-2:]))
+
+    def slopes(self, alone: np.ndarray, joint: np.ndarray, last: np.ndarray) -> np.ndarray:
+        """Derivatives by the traits, from those by the logarithms of a prior's fields."""
+        table = alone @ self._alone.T + joint @ self._joint.T
+        slopes = np.append(table[:, : self._own], table[:, self._own :].sum(axis=0))
+        slopes[-3:] += last
+        return slopes
+
+    def neg_log_prior(self, theta: np.ndarray) -> tuple[float, np.ndarray]:
+        """Minus the log density of the traits, and its gradient."""
+        z = (theta - self._centre) / self._spread
+        cost = (_DOF + 1) / 2 * np.log1p(z**2 / _DOF).sum()
+        return cost, (_DOF + 1) * z / (_DOF + z**2) / self._spread
+
+    def _vector(self, by_trait: list[float]) -> np.ndarray:
+        return np.array(by_trait[: self._own] * self._d + by_trait[self._own :], dtype=float)
+
+
+def _log_weights(seen: Observations) -> np.ndarray:
+    """A first guess at each input's share of the variance, from its derivatives if it has any."""
+    d = len(seen.bases)
+    if seen.width == 1:
+        return np.full(d, -np.log(d))
+    squares, counts = np.mean(seen.targets[:, 1:] ** 2, axis=2).sum(0), seen.known[:, 1:].sum(0)
+    return np.log(np.where(counts, np.clip(squares / np.maximum(counts, 1), 1e-10, 1), 1 / d))

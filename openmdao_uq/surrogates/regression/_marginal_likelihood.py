@@ -1,0 +1,127 @@
+"""Learning the prior, and a warp of the output, by marginal likelihood."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import linalg, optimize
+
+from ._hyperparameters import Traits
+from ._kernels import GradientKernel, ValueKernel
+from ._observations import Observations
+from ._posterior import cholesky
+from ._prior import Prior
+from ._warp import warp_limits, warped
+
+_FLAT = 0.05
+"""A search stops when five steps gain less than this in log likelihood."""
+
+_WARP_SPREAD = 0.5
+
+
+def learn(seen: Observations, warp: bool) -> tuple[Prior, float]:
+    """The likeliest prior, and the likeliest kappa if one output is to be warped.
+
+    A step costs the cube of the equations used, so most steps are taken on a few of the runs.
+    """
+    traits, limits = Traits(seen), warp_limits(seen.targets) if warp else None
+    stages = [(350, 100), (700, 30), (1400, 15)][: 1 + (seen.count > 350) + (seen.count > 2500)]
+    least = int(np.clip(2000 // seen.width, 1, 8))
+    theta = traits.start
+    for stage, (equations, evaluations) in enumerate(stages, 1):
+        evidence = Evidence(seen[seen.some(equations, max(least * stage // 2, 1))], limits)
+        theta = _climb(evidence, traits, theta, evaluations)
+    evidence(traits.prior(theta))
+    return traits.prior(theta), evidence.kappa if evidence.gain > 1 else 0.0
+
+
+def _climb(evidence: Evidence, traits: Traits, start: np.ndarray, evaluations: int) -> np.ndarray:
+    """The traits of greatest posterior density, by L-BFGS."""
+    history: list[float] = []
+
+    def cost(scaled: np.ndarray) -> tuple[float, np.ndarray]:
+        theta = scaled * traits.step
+        neg_log_prior, pull = traits.neg_log_prior(theta)
+        try:
+            with np.errstate(over="raise", invalid="raise"):
+                misfit, slopes = evidence(traits.prior(theta))
+        except (np.linalg.LinAlgError, FloatingPointError):
+            return 1e30, pull
+        return misfit + neg_log_prior, (traits.slopes(*slopes) + pull) * traits.step
+
+    # Within bounds the first step is the gradient itself, so give that unit length.
+    unit = 1 + np.linalg.norm(cost(start / traits.step)[1])
+
+    def stop_when_flat(intermediate_result: optimize.OptimizeResult) -> None:
+        history.append(unit * intermediate_result.fun)
+        if len(history) > 5 and history[-6] - history[-1] < _FLAT:
+            raise StopIteration
+
+    best = optimize.minimize(
+        lambda scaled: tuple(part / unit for part in cost(scaled)),
+        start / traits.step,
+        jac=True,
+        method="L-BFGS-B",
+        bounds=optimize.Bounds(traits.lower / traits.step, traits.upper / traits.step),
+        callback=stop_when_flat,
+        options={"maxfun": evaluations, "maxcor": 20, "maxls": 8, "ftol": 0, "gtol": 0},
+    )
+    return best.x * traits.step
+
+
+class Evidence:
+    """Minus the log likelihood of a prior, averaged over the outputs, and its derivatives.
+
+    Attributes
+    ----------
+    kappa, gain : float
+        For the last prior tried: the best warp within `limits`, and what it adds to the likelihood.
+    """
+
+    def __init__(self, seen: Observations, limits: tuple[float, float] | None) -> None:
+        self._seen, self._limits, self.kappa, self.gain = seen, limits, 0.0, 0.0
+
+    def __call__(self, prior: Prior) -> tuple[float, tuple[np.ndarray, np.ndarray, np.ndarray]]:
+        """Derivatives are by the logarithms of: alone; joint; and coupling and the two noises."""
+        seen = self._seen
+        kernel = ValueKernel(prior, seen) if seen.width == 1 else GradientKernel(prior, seen)
+        known, m = seen.known.ravel(), seen.targets.shape[2]
+        matrix = kernel.matrix.reshape(known.size, known.size)
+        diagonal = matrix.diagonal().reshape(seen.known.shape)
+        np.fill_diagonal(matrix, diagonal + prior.noise_at(seen, diagonal))
+        matrix[~known] = matrix[:, ~known] = 0
+        matrix[~known, ~known] = 1
+        factor = cholesky(matrix)
+        cost = self._misfit(factor) + np.log(factor.diagonal()).sum()
+
+        # By the matrix K, the derivative is (inv(K) - trust a a') / 2, where a = inv(K) targets.
+        targets = warped(seen.targets, self.kappa).reshape(known.size, m)
+        solved = linalg.cho_solve((factor, True), targets, check_finite=False)
+        lower = linalg.lapack.dpotri(factor, lower=True, overwrite_c=True)[0]
+        trust = 2 / (m + np.sum(targets * solved) / seen.count)
+        lower = linalg.blas.dsyrk(-trust / 2, solved, 0.5, lower, lower=True, overwrite_c=True)
+        weights = np.add(lower, lower.T, out=matrix)
+        np.fill_diagonal(weights, lower.diagonal() * known)
+        alone, joint, coupling = kernel.slopes(weights.reshape(kernel.matrix.shape))
+        by_noise = (weights.diagonal().reshape(diagonal.shape) * seen.roughness).sum(axis=0)
+        noise = prior.noise * [by_noise[0], by_noise[1:].sum()]
+        return cost, (alone, joint, np.append(coupling, noise))
+
+    def _misfit(self, factor: np.ndarray) -> float:
+        """The part of the cost that depends on the targets, at the best warp."""
+        seen = self._seen
+        count, equations, y = seen.count, seen.known.sum(axis=1), seen.targets[:, 0, 0]
+
+        def misfit(kappa: float) -> float:
+            targets = warped(seen.targets, kappa).reshape(len(factor), -1)
+            whitened = linalg.lapack.dtrtrs(factor, targets, lower=True)[0]
+            # Student's form, not the normal's, keeps the cost tame far from its minimum.
+            squares = count * np.log1p(np.sum(whitened**2) / targets.shape[1] / count)
+            return squares + equations @ np.log1p(kappa * y) + (kappa / _WARP_SPREAD) ** 2 / 2
+
+        straight = misfit(0.0)
+        if self._limits is not None:
+            best = optimize.minimize_scalar(misfit, bounds=self._limits, options={"xatol": 1e-9})
+            # Undoing a warp divides by kappa, so a tiny one would cost more digits than it gains.
+            useful = best.fun < straight and abs(best.x) > 1e-6
+            self.kappa, self.gain = (best.x, straight - best.fun) if useful else (0.0, 0.0)
+        return straight - self.gain
