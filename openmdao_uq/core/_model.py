@@ -44,6 +44,8 @@ class Runs:
     @classmethod
     def join(cls, batches: Sequence[Runs]) -> Runs:
         """Batches end to end. Runs without gradients get NaN ones if others have them."""
+        if len(batches) == 1:
+            return batches[0]
         x, y = np.concatenate([b.x for b in batches]), np.concatenate([b.y for b in batches])
         if all(b.gradients is None for b in batches):
             return cls(x, y)

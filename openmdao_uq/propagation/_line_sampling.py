@@ -16,6 +16,7 @@ from ..inputs._designs import Design
 from ..inputs._marginals import Z_MAX, Marginal
 from ..inputs._space import Space
 from ..surrogates.polynomials._expansion import Expansion
+from ..surrogates.polynomials._factored import FactoredSum
 from ._line_crossings import Crossings, Lines
 
 ROUGH_LINES, LINES, FINE_LINES = 256, 1024, 2048
@@ -23,6 +24,11 @@ ROUGH_LINES, LINES, FINE_LINES = 256, 1024, 2048
 
 NEGLIGIBLE = 1e-18
 """The share of a variance in terms that are only round-off."""
+
+_UNSEEN_BY_ONE_LINE = 10.0
+"""Over the cube of the count of lines, the share of a variance that an optimizer may drop: 6e-7
+for exploring and 1e-9 for a final plan. benchmarks/budget_coverage.py would show if it is too much.
+"""
 
 _CELLS = 1024
 _STREAM = 60
@@ -89,6 +95,7 @@ class LineSampler:
         u = np.full((lines if d > 1 else 1, d), 0.5)
         u[:, others] = design.draw(len(u))[:, : d - 1]
         self.replicates, self.origins = Replicates(design.blocks()), special.ndtri(u).T
+        self._factored: tuple[Expansion, FactoredSum] | None = None
         self._cubics = np.concatenate([_cubics(marginal) for marginal in space.marginals], axis=1)
         self._discrete = {
             i: (space.marginals[i].ppf(u[:, i]) - space.mean[i]) / space.std[i]
@@ -103,6 +110,12 @@ class LineSampler:
         return Tails(
             self, expansion, space.mean if mean is None else mean, space.std if std is None else std
         )
+
+    def factored(self, expansion: Expansion) -> FactoredSum:
+        """That of the expansion last asked for is kept, since an optimizer asks at every step."""
+        if self._factored is None or self._factored[0] is not expansion:
+            self._factored = expansion, expansion.factored(0)
+        return self._factored[1]
 
     def standard(self, z: np.ndarray, line: np.ndarray) -> np.ndarray:
         """The standardized inputs (d, k) at normal scores (d, k) on the given lines."""
@@ -138,9 +151,7 @@ class Tails:
     ) -> None:
         self._sampler, self._mean, self._std = sampler, mean[:, None], std[:, None]
         # A large constant would round the crossings.
-        self._centre, centred = float(expansion.mean[0]), expansion.coefficients.copy()
-        centred[0] = 0
-        self._expansion = expansion.with_coefficients(centred)
+        self._centre, self._function = float(expansion.mean[0]), sampler.factored(expansion)
 
         size = np.hypot(std, _LEAST_STD * sampler.space.std)
         length = np.linalg.norm(sampler.aim * size)
@@ -177,7 +188,7 @@ class Tails:
         for start in range(0, len(t), step):
             part = slice(start, start + step)
             standard = self._sampler.standard(self._scores(line[part], t[part]), line[part])
-            y[part] = self._expansion.predict((self._mean + self._std * standard).T)[:, 0]
+            y[part] = self._function.values((self._mean + self._std * standard).T)
         return y
 
     def _tail(self, value: float, found: Crossings, relative: bool) -> Tail:
@@ -185,7 +196,7 @@ class Tails:
         z = self._scores(line, found.t)
         standard = sampler.standard(z, line)
         x = (self._mean + self._std * standard).T
-        by_x = self._expansion.gradients(x)[:, 0].T
+        by_x = self._function.gradients(x).T
         by_score = by_x * self._std * sampler.stretch(z)
         by_score = by_score if sampler.copula is None else sampler.copula.T @ by_score
         found = found._replace(slope=np.where(found.slope == 0, 0.0, u @ by_score))
@@ -215,12 +226,16 @@ def can_sample_lines(space: Space) -> bool:
 
 
 def aimed_sampler(
-    expansion: Expansion, j: int, space: Space, lines: int
+    expansion: Expansion, j: int, space: Space, lines: int, for_optimizer: bool = True
 ) -> tuple[LineSampler, Expansion]:
-    """A sampler that suits output j for inputs like these, and that output's own expansion."""
+    """Lines that suit output j for inputs like these, and the terms of that output that matter.
+
+    Most of a fit's terms are far smaller than its error. An optimizer, which asks hundreds of
+    times, also does without those that are far smaller than the error of its lines.
+    """
     own = expansion.select(j)
-    # Most of a fit's terms are far smaller than its error, and only slow the lines down.
-    own = own.pruned(NEGLIGIBLE + 0.1 * min(ratio(own.error_variance, own.variance)[0], 1e-4))
+    share = NEGLIGIBLE + 0.1 * min(ratio(own.error_variance, own.variance)[0], 1e-4)
+    own = own.pruned(max(share, _UNSEEN_BY_ONE_LINE / lines**3 if for_optimizer else 0))
     return LineSampler(space, slopes_of(own, space), lines), own
 
 

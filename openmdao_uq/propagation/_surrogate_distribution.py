@@ -16,7 +16,7 @@ import numpy as np
 from scipy import special
 
 from ..core._arrays import ratio
-from ..core._estimate import Estimate, clipped, half_width, independent_sum, stacked
+from ..core._estimate import Estimate, clipped, half_width, independent_sum, stacked, widened
 from ..core._limits import Limits
 from ..inputs._space import Space
 from ..surrogates._correlated import decorrelated
@@ -53,6 +53,7 @@ class SurrogateDistribution:
         self.expansion, self.space = fit.expansion, space
         self._runs, self._aim, self._lines = fit.runs, aim, lines
         self._tails: dict[int, Tails] = {}
+        self._integrated: dict[int, Expansion] = {}
         self._found: dict[tuple[int, float, float, float | None], Tail] = {}
         self._risks: dict[tuple[int, float, float, int], Estimate] = {}
 
@@ -120,7 +121,9 @@ class SurrogateDistribution:
     def tail(self, j: int, upper: float, lower: float, p: float | None = None) -> Tail:
         """By line sampling on the best fit: an entry's risk or, given a risk p, its margin."""
         if j not in self._tails:
-            sampler, own = aimed_sampler(self.expansion, j, self._aim or self.space, self._lines)
+            aim, optimized = self._aim or self.space, self._aim is not None
+            sampler, own = aimed_sampler(self.expansion, j, aim, self._lines, optimized)
+            self._integrated[j] = own
             self._tails[j] = sampler.evaluate(own, self.space.mean, self.space.std)
         if (key := (j, upper, lower, p)) not in self._found:
             tails = self._tails[j]
@@ -193,9 +196,13 @@ class SurrogateDistribution:
     def _overshoot(self, j: int, edge: Tail) -> Estimate:
         """How much further out than the fit the model may be, at the points of an edge."""
         own = self.expansion.select(j)
-        shifts = edge.weights @ own.matrix(edge.x) @ own.deviations
+        terms = edge.weights @ own.matrix(edge.x)
+        shifts = terms @ own.deviations
+        dropped = (terms @ own.coefficients)[0] - edge.weights @ self._integrated[j].predict(
+            edge.x
+        )[:, 0]
         # What the terms leave out acts as noise, which widens the output and so moves its tail.
         std, index = self.moments[1].value[j], special.ndtri(edge.crossings.mass.mean())
         widening = min(abs(index), 5) * (np.sqrt(std**2 + own.unresolved) - std)
         reach = ratio(widening * (own.variance + own.unresolved), own.unresolved)
-        return own.summarize([np.zeros(1), *shifts], reach)[0]
+        return widened(own.summarize([np.zeros(1), *shifts], reach)[0], abs(dropped))

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import hashlib
 import itertools
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -33,10 +35,10 @@ class Grid:
     rules: Sequence[Rule]
     signs: Mapping[Index, int]
 
-    @property
+    @cached_property
     def points(self) -> np.ndarray:
-        every = np.concatenate([_grids.nodes(self.rules, index) for index in self.signs])
-        return every[np.sort(np.unique(every, axis=0, return_index=True)[1])]
+        """Each distinct point, in the order in which the tensor grids first have it."""
+        return _grids.distinct_nodes(self.rules, self.signs)
 
 
 def tensor_grid(bases: Sequence[Basis], points: int, cap: int | None = None) -> Grid:
@@ -117,13 +119,14 @@ class Collocation:
         self._probes = slice(first, len(self))
 
     def _unseen(self, x: np.ndarray) -> np.ndarray:
-        return x[[point.tobytes() not in self._rows for point in x]]
+        unseen = [_key(point) not in self._rows for point in x]
+        return x if all(unseen) else x[unseen]
 
     def _run(self, x: np.ndarray) -> None:
         if not len(x):
             return
         self._batches.append(self._evaluator(x, self._evaluator.has_gradients))
-        self._rows.update(zip(map(np.ndarray.tobytes, x), itertools.count(len(self))))
+        self._rows.update(zip(map(_key, x), itertools.count(len(self))))
         self._runs = Runs.join(self._batches)
         self._y, failed = self._runs.y.copy(), self._runs.failed
         if failed.any():
@@ -138,7 +141,7 @@ class Collocation:
         """That of the outputs less their first run's values, once the grid has been run."""
 
         def values(x: np.ndarray) -> np.ndarray:
-            return self._y[[self._rows[point.tobytes()] for point in x]]
+            return self._y[[self._rows[_key(point)] for point in x]]
 
         return _grids.interpolant(self.bases, grid.rules, grid.signs, values)
 
@@ -162,3 +165,8 @@ class Collocation:
         best.unresolved += dropped
         fit_error = np.sqrt(ratio(best.unresolved, np.maximum(whole.variance, best.unresolved)))
         return Fit(best, self._runs, fit_error, np.full(self._y.shape, np.nan))
+
+
+def _key(point: np.ndarray) -> bytes:
+    """A digest, since the bytes themselves would be one more copy of a grid of many inputs."""
+    return hashlib.blake2b(point.tobytes(), digest_size=16).digest()

@@ -106,7 +106,9 @@ def either(first: Var, second: Var) -> Var:
     """The reliability index of two limits, given that of each. No outcome is past both."""
     near, far = sorted((first, second), key=lambda index: float(index.value))
     a, b = float(near.value), float(far.value)
-    if (b * b - a * a) / 2 > _CLEAR or not a + b > 0 or abs(a) > 1e4:
+    if a + b <= 0:  # the limits meet, so every outcome is past one
+        return Var(-_CLEAR)
+    if (b * b - a * a) / 2 > _CLEAR or abs(a) > 1e4:
         return near
     if a > 0:
         index = -special.ndtri_exp(np.logaddexp(special.log_ndtr(-a), special.log_ndtr(-b)))

@@ -13,7 +13,8 @@ from scipy import sparse
 from ...core._estimate import Estimate, symmetric
 from ...inputs._marginals import Marginal
 from ._basis import Basis
-from ._terms import DEGREE, Factors, Halves, Table, apply_along, distinct
+from ._factored import FactoredSum
+from ._terms import DEGREE, Factors, Table, apply_along, distinct
 
 DRAWS = 32
 """How many alternative coefficient sets stand for a fit's error."""
@@ -94,19 +95,21 @@ class Expansion:
         """Values (n, m) at points (n, d), in bounded memory."""
         y = np.empty((len(x), self.coefficients.shape[1]))
         if y.shape[1] <= 4 and len(x) > 4096:
-            halves = Halves(self.degrees[1:], self.limits, self.coefficients[1:])
-            for rows, table in self._tables(x, halves.size, slopes=False):
-                y[rows] = halves.sum(table)
+            for j, column in enumerate(y.T):
+                column[:] = self.factored(j).values(x)
         else:
-            for rows, table in self._tables(x, len(self.degrees), slopes=False):
+            for rows, table in self._tables(x, slopes=False):
                 y[rows] = self._factors.values(table)[1:].T @ self.coefficients[1:]
         # The mean comes last, so that a large one does not round the other terms away.
         return y + self.coefficients[0]
 
     def gradients(self, x: np.ndarray) -> np.ndarray:
         """Derivatives (n, m, d) at points (n, d)."""
-        slopes = np.zeros((len(x), self.coefficients.shape[1], len(self.bases)))
-        for rows, table in self._tables(x, len(self.degrees), slopes=True):
+        m = self.coefficients.shape[1]
+        if m <= 4 and len(x) * len(self.degrees) > _CHUNK:
+            return np.stack([self.factored(j).gradients(x) for j in range(m)], axis=1)
+        slopes = np.zeros((len(x), m, len(self.bases)))
+        for rows, table in self._tables(x, slopes=True):
             for slot, inputs in enumerate(self._factors.inputs.T):
                 terms, derivatives = self._factors.derivatives(table, slot)
                 for i in np.unique(inputs[terms]):
@@ -118,14 +121,13 @@ class Expansion:
         """Every term's value (n, terms) at points (n, d)."""
         return self._factors.values(Table(self.bases, self.limits, x)).T
 
-    def _tables(self, x: np.ndarray, terms: int, slopes: bool) -> Iterator[tuple[slice, Table]]:
-        """Tables for a few points at a time, cut from longer ones to save Python's overhead."""
-        step = max(_CHUNK // terms, 32)
-        span = step * max(8 * _CHUNK // (self.limits.sum() + 1) // step, 1)
-        for first in range(0, len(x), span):
-            table = Table(self.bases, self.limits, x[first : first + span], slopes)
-            for start in range(0, min(span, len(x) - first), step):
-                yield slice(first + start, first + start + step), table[start : start + step]
+    def factored(self, j: int) -> FactoredSum:
+        """One output less its mean, in the form that is quickest at many points."""
+        return FactoredSum(self.bases, self.degrees[1:], self.coefficients[1:, j])
+
+    def _tables(self, x: np.ndarray, slopes: bool) -> Iterator[tuple[slice, Table]]:
+        step = max(_CHUNK // len(self.degrees), 32)
+        return Table.in_parts(self.bases, self.limits, x, slopes, step)
 
     @property
     def mean(self) -> np.ndarray:

@@ -83,6 +83,24 @@ def nodes(rules: Sequence[Rule], index: Index) -> np.ndarray:
     return x
 
 
+def distinct_nodes(rules: Sequence[Rule], indices: Iterable[Index]) -> np.ndarray:
+    """The points (n, d) of some tensor grids, each once, in the order that they first appear."""
+    centre = np.array([rule[0][0] for rule in rules])
+    # A point is known by the few inputs in which it differs from the centre.
+    points: dict[tuple[tuple[int, float], ...], None] = {}
+    for index in indices:
+        axes = [
+            [((i, x),) if x != centre[i] else () for x in rules[i][level].tolist()]
+            for i, level in index
+        ]
+        points.update(dict.fromkeys(sum(parts, ()) for parts in itertools.product(*axes)))
+    x = np.tile(centre, (len(points), 1))
+    for row, moves in zip(x, points, strict=True):
+        for i, value in moves:
+            row[i] = value
+    return x
+
+
 def interpolant(
     bases: Sequence[Basis],
     rules: Sequence[Rule],

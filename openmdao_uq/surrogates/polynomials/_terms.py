@@ -5,7 +5,7 @@ from __future__ import annotations
 import copy
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 from scipy import sparse
@@ -84,6 +84,17 @@ class Table:
                 derivatives.append(slope * bases[i].stretch(x[:, i]))
         self.values, self.derivatives = np.concatenate(values), np.concatenate(derivatives)
 
+    @classmethod
+    def in_parts(
+        cls, bases: Sequence[Basis], limits: np.ndarray, x: np.ndarray, slopes: bool, step: int
+    ) -> Iterator[tuple[slice, Table]]:
+        """Tables for `step` points at a time, cut from longer ones to save Python's overhead."""
+        span = step * max(2**20 // (limits.sum() + 1) // step, 1)
+        for first in range(0, len(x), span):
+            table = cls(bases, limits, x[first : first + span], slopes)
+            for start in range(0, min(span, len(x) - first), step):
+                yield slice(first + start, first + start + step), table[start : start + step]
+
     def __getitem__(self, points: slice) -> Table:
         part = copy.copy(self)
         part.values, part.derivatives = self.values[:, points], self.derivatives[:, points]
@@ -129,26 +140,6 @@ class Factors:
             else:
                 product[having] *= table.values[rows[having]]
         return product
-
-
-class Halves:
-    """A sum of terms as a' C b, with a and b the distinct products in each half of the inputs.
-
-    Those are far fewer than the terms, so this is the quicker way to a few outputs at many points.
-    """
-
-    def __init__(self, degrees: np.ndarray, limits: np.ndarray, c: np.ndarray) -> None:
-        odd = np.arange(len(limits)) % 2 == 1
-        (left, row), (right, column) = distinct(degrees * odd), distinct(degrees * ~odd)
-        self._left, self._right = Factors(left, limits), Factors(right, limits)
-        shape = (len(left), len(right))
-        self._matrices = [sparse.csr_array((own, (row, column)), shape=shape) for own in c.T]
-        self.size = sum(shape) + 1
-
-    def sum(self, table: Table) -> np.ndarray:
-        """The outputs (n, m) at the table's points."""
-        a, b = self._left.values(table), self._right.values(table)
-        return np.transpose([np.einsum("rn,rn->n", a, matrix @ b) for matrix in self._matrices])
 
 
 def apply_along(
