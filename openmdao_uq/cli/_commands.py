@@ -17,7 +17,7 @@ from ..results._result import Result
 from ..runs._units import OpenMDAOUnits
 from ..storage._files import refuse_to_replace_store
 from ._json import as_json
-from ._parser import METHODS, SHARED
+from ._methods import METHODS, SHARED
 from ._script import ScriptFailed, problem_of, quiet
 from ._starter import starter_table
 

@@ -5,14 +5,13 @@ from __future__ import annotations
 import json
 import math
 from collections.abc import Mapping
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from ..core._estimate import Estimate
 from ..results._morris import MorrisResult
-from ..results._result import Result
+from ..results._result import Result, study_of
 
 VERSION = 1
 _FACTS = (
@@ -25,10 +24,16 @@ _FACTS = (
     "warnings",
 )
 _FINDINGS = ("samples", "screened_out", "runs_saved")
+_STATISTICS = (
+    *("eta", "first_order", "fit_error", "history", "improvement", "linear_share", "mean", "mu"),
+    *("mu_star", "screened_total", "second_moment", "sigma", "std", "total_bound", "total_eta"),
+    "total_order",
+)
+"""These three are the keys of version 1. A result has those of them that its method finds."""
 
 
 def as_json(result: Result) -> str:
-    document = {"version": VERSION, "method": result._study.method}
+    document = {"version": VERSION, "method": study_of(result).method}
     document |= {name: getattr(result, name) for name in _FACTS}
     document["failures"] = [{"inputs": x, "reason": why} for x, why in result.failures]
     document |= {name: getattr(result, name) for name in _FINDINGS if hasattr(result, name)}
@@ -39,15 +44,13 @@ def as_json(result: Result) -> str:
 
 
 def _statistics(output: Any) -> dict[str, Any]:
-    """The units, and every public property: all that can be had without arguments."""
-    kinds = {name: getattr(type(output), name, None) for name in dir(output) if name[0] != "_"}
-    names = [name for name, kind in kinds.items() if isinstance(kind, property | cached_property)]
+    names = [name for name in _STATISTICS if hasattr(type(output), name)]
     return {name: getattr(output, name) for name in ("units", *names)}
 
 
 def _plain(value: Any) -> Any:
     if isinstance(value, Estimate):
-        value = vars(value)
+        value = {name: getattr(value, name) for name in ("value", "error", "low", "high")}
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
     if isinstance(value, Mapping):

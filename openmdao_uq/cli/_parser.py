@@ -6,29 +6,7 @@ import argparse
 from collections.abc import Callable
 from typing import Any
 
-_SAMPLING = ("samples", "tolerance", "design", "strata")
-_SURROGATE = ("runs", "tolerance", "method", "max_order", "degree", "points", "groups")
-SHARED = (
-    *("seed", "gradients", "max_failures", "optimize", "store", "keep", "retry_failed"),
-    *("workers", "timeout", "progress"),
-)
-METHODS = {
-    "mc": ("MonteCarloDriver", "mean and spread by plain sampling", _SAMPLING),
-    "sdes": (
-        "SDESDriver",
-        "mean and spread from few runs, with the model's gradient",
-        (*_SAMPLING, "order", "control"),
-    ),
-    "morris": ("MorrisDriver", "screen many inputs for those that matter", ("repeats", "groups")),
-    "sobol": (
-        "SobolDriver",
-        "Sobol' indices by sampling, for rough models",
-        ("samples", "tolerance", "screen", "second_order", "groups"),
-    ),
-    "hdmr": ("HDMRDriver", "Sobol' indices from few runs, by a surrogate", _SURROGATE),
-    "dsa": ("DSADriver", "where narrowing an input pays", (*_SURROGATE, "triangular")),
-}
-"""The driver, what it answers, and its own options."""
+from ._methods import METHODS, SHARED
 
 
 def _group(text: str) -> tuple[str, list[str]]:

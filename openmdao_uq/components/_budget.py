@@ -13,12 +13,12 @@ from openmdao.core.group import Group
 from ..core._messages import listing
 from ..methods.budgets._declaration import Budget
 from ..methods.budgets._goal import Goal
-from ..methods.budgets._problem import SMOOTH_COST, BudgetProblem, Dual, Forecast
-from ..methods.budgets._terms import Quantity
+from ..methods.budgets._on_surrogate import problem_on
+from ..methods.budgets._problem import SMOOTH_COST, BudgetProblem, Dual, Evaluation
+from ..methods.budgets._spec import Quantity
 from ..methods.statistics._statistic import as_difference
-from ..results._hdmr import HDMR
-from ..results._plan_surrogate import trade_on
-from ._names import variable_name
+from ..results._hdmr import HDMR, fit_of
+from ..runs._names import variable_name
 
 
 class BudgetGroup(Group):
@@ -51,33 +51,33 @@ class BudgetGroup(Group):
         self, inputs: Mapping[str, Any], budget: Budget, surrogate: HDMR, **options: Any
     ) -> None:
         super().__init__(**options)
-        trade = trade_on(inputs, budget, surrogate)[0]
-        self._goal = Goal.of(trade)
-        self._trade = self._goal.resolved(trade, trade.start, trade.lines)
+        problem = problem_on(inputs, budget, fit_of(surrogate))[0]
+        self._goal = Goal.of(problem)
+        self._problem = self._goal.resolved(problem, problem.start, problem.lines)
 
     def initialize(self) -> None:
         self.options.declare("objective", True, types=bool, desc="Declare the objective.")
 
     def setup(self) -> None:
-        trade, goal = self._trade, self._goal
-        component = self.add_subsystem("forecast", _ForecastComp(trade, goal), promotes=["*"])
+        problem, goal = self._problem, self._goal
+        component = self.add_subsystem("forecast", _EvaluationComp(problem, goal), promotes=["*"])
         names = {k: name for name, (k, _) in component.variables.items() if np.ndim(k) == 0}
         # trust-constr never leaves a bound that it starts exactly on.
-        low = np.minimum(trade.low, trade.start - 1e-7 * trade.unit)
-        high = np.maximum(trade.high, trade.start + 1e-7 * trade.unit)
-        for k in trade.free[: len(trade.terms.levers)]:
-            scale = {"ref0": trade.start[k], "ref": trade.start[k] + trade.unit[k]}
+        low = np.minimum(problem.low, problem.start - 1e-7 * problem.unit)
+        high = np.maximum(problem.high, problem.start + 1e-7 * problem.unit)
+        for k in problem.free[: len(problem.spec.design_variables)]:
+            scale = {"ref0": problem.start[k], "ref": problem.start[k] + problem.unit[k]}
             self.add_design_var(names[k], lower=low[k], upper=high[k], **scale)
 
         # Only scalar lower bounds reach every optimizer intact: ScipyOptimizeDriver gives
         # trust-constr the last entry of a vector, and the wrong slope for an upper bound.
         for quantity in goal.budgets:
-            self.add_constraint(_margin_name(trade, quantity), lower=0.0)
-        smooth = "smooth_" * ("slack" in component.variables)
+            self.add_constraint(_margin_name(problem, quantity), lower=0.0)
+        smooth = "smooth_" if "slack" in component.variables else ""
         if smooth:
             k = component.variables["slack"][0]
-            self.add_design_var("slack", lower=trade.low[k], upper=trade.high[k])
-        for row in range(len(trade.kinks[1])):
+            self.add_design_var("slack", lower=problem.low[k], upper=problem.high[k])
+        for row in range(len(problem.kinks[1])):
             self.add_constraint(
                 "slack_margin",
                 lower=0.0,
@@ -85,20 +85,24 @@ class BudgetGroup(Group):
                 alias=f"{self.pathname}:slack_margin:{row}".lstrip(":"),
             )
         if self.options["objective"]:
-            offset, size = goal.scaling(trade)
+            offset, size = goal.scaling(problem)
             self.add_objective(f"{smooth}objective", ref0=offset, ref=offset + size)
 
 
-Reader = Callable[[Forecast], Dual]
+Reader = Callable[[Evaluation], Dual]
 
 
-class _ForecastComp(ExplicitComponent):
-    """A `Forecast`, by name. `variables` has each input's place in a choice, and its units."""
+class _EvaluationComp(ExplicitComponent):
+    """An `Evaluation`, by name. `variables` has each input's place in a design, and its units."""
 
-    def __init__(self, trade: BudgetProblem, goal: Goal) -> None:
+    def __init__(self, problem: BudgetProblem, goal: Goal) -> None:
         super().__init__()
-        self._trade, self._forecast, space = trade, Forecast(trade, trade.start), trade.terms.space
-        labels = [*space.labels, *(target.label for target in trade.terms.targets)]
+        self._problem, self._evaluation, space = (
+            problem,
+            Evaluation(problem, problem.start),
+            problem.spec.space,
+        )
+        labels = [*space.labels, *(target.label for target in problem.spec.targets)]
         if same := [name for name, n in Counter(map(variable_name, labels)).items() if n > 1]:
             raise ValueError(f"Two of the budget's variables would be named {listing(same)}.")
         self.variables: dict[str, tuple[Any, str | None]] = {}
@@ -106,72 +110,72 @@ class _ForecastComp(ExplicitComponent):
             name, units = variable_name(space.labels[i]), space.units[i]
             self.variables[f"{name}:mean"] = i, as_difference(units) if space.relative[i] else units
             self.variables[f"{name}:std"] = i + len(space), as_difference(units)
-        if len(trade.start) > 2 * len(space):
-            self.variables["slack"] = np.arange(2 * len(space), len(trade.start)), None
-        self._readers = _readers(trade, goal)
+        if len(problem.start) > 2 * len(space):
+            self.variables["slack"] = np.arange(2 * len(space), len(problem.start)), None
+        self._readers = _readers(problem, goal)
 
     def setup(self) -> None:
         for name, (k, units) in self.variables.items():
-            self.add_input(name, self._trade.start[k], units=units)
+            self.add_input(name, self._problem.start[k], units=units)
         for name, (_, units) in self._readers.items():
-            size = len(self._trade.kinks[1]) if name == "slack_margin" else 1
+            size = len(self._problem.kinks[1]) if name == "slack_margin" else 1
             self.add_output(name, shape=size, units=units)
         self.declare_partials("*", "*")
 
     def compute(self, inputs: Any, outputs: Any) -> None:
-        forecast = self._at(inputs)
+        evaluation = self._at(inputs)
         for name, (read, _) in self._readers.items():
-            outputs[name] = read(forecast).value
+            outputs[name] = read(evaluation).value
 
     def compute_partials(self, inputs: Any, partials: Any) -> None:
-        forecast = self._at(inputs)
+        evaluation = self._at(inputs)
         for of, (read, _) in self._readers.items():
-            gradient = read(forecast).gradient
+            gradient = read(evaluation).gradient
             for wrt, (k, _) in self.variables.items():
                 partials[of, wrt] = gradient[..., k]
 
-    def _at(self, inputs: Any) -> Forecast:
+    def _at(self, inputs: Any) -> Evaluation:
         if self.under_complex_step:
             raise ValueError("BudgetGroup has exact derivatives, and takes no complex step.")
-        choice = self._trade.start.copy()
+        design = self._problem.start.copy()
         for name, (k, _) in self.variables.items():
-            choice[np.ravel(k)] = inputs[name]
-        if not np.array_equal(choice, self._forecast.choice):
-            self._forecast = Forecast(self._trade, choice)
-        return self._forecast
+            design[np.ravel(k)] = inputs[name]
+        if not np.array_equal(design, self._evaluation.design):
+            self._evaluation = Evaluation(self._problem, design)
+        return self._evaluation
 
 
-def _readers(trade: BudgetProblem, goal: Goal) -> dict[str, tuple[Reader, str | None]]:
-    """For each output, how to read it from a forecast, and its units."""
+def _readers(problem: BudgetProblem, goal: Goal) -> dict[str, tuple[Reader, str | None]]:
+    """For each output, how to read it from an evaluation, and its units."""
 
     def value(quantity: Quantity) -> Reader:
-        return lambda forecast: forecast[quantity]
+        return lambda evaluation: evaluation[quantity]
 
-    def room(quantity: Quantity) -> Reader:
-        return lambda forecast: goal.room(forecast, quantity)
+    def constraint(quantity: Quantity) -> Reader:
+        return lambda evaluation: goal.constraint(evaluation, quantity)
 
     readers: dict[str, tuple[Reader, str | None]] = {}
-    for quantity in trade.terms.quantities.values():
-        units = trade.terms.targets[quantity.entry].units
+    for quantity in problem.spec.quantities.values():
+        units = problem.spec.targets[quantity.entry].units
         own = {"mean": units, "std": as_difference(units)}.get(quantity.kind)
-        readers[_name(trade, quantity)] = value(quantity), own
+        readers[_name(problem, quantity)] = value(quantity), own
         if quantity in goal.budgets:
-            readers[_margin_name(trade, quantity)] = room(quantity), None
-    readers["objective"] = lambda forecast: goal.objective(forecast, smooth=False), None
-    matrix, offsets = trade.kinks
+            readers[_margin_name(problem, quantity)] = constraint(quantity), None
+    readers["objective"] = lambda evaluation: goal.objective(evaluation, smooth=False), None
+    matrix, offsets = problem.kinks
     if len(offsets):
         readers["smooth_cost"] = value(SMOOTH_COST), None
         readers["smooth_objective"] = goal.objective, None
-        readers["slack_margin"] = lambda f: Dual(matrix @ f.choice + offsets, matrix), None
+        readers["slack_margin"] = lambda f: Dual(matrix @ f.design + offsets, matrix), None
     return readers
 
 
-def _name(trade: BudgetProblem, quantity: Quantity) -> str:
-    return variable_name(trade.terms.name(quantity))
+def _name(problem: BudgetProblem, quantity: Quantity) -> str:
+    return variable_name(problem.spec.name(quantity))
 
 
-def _margin_name(trade: BudgetProblem, quantity: Quantity) -> str:
-    name = _name(trade, quantity)
+def _margin_name(problem: BudgetProblem, quantity: Quantity) -> str:
+    name = _name(problem, quantity)
     return (
         f"{name.removesuffix('risk')}reliability_margin"
         if quantity.kind == "risk"

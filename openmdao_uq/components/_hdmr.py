@@ -12,11 +12,11 @@ from openmdao.surrogate_models.surrogate_model import SurrogateModel
 from ..core._variables import Layout
 from ..inputs._distributions import Uniform
 from ..methods.statistics._statistic import as_difference
-from ..results._hdmr import HDMR
-from ..results._hdmr_data import read_points
+from ..results._hdmr import HDMR, fit_of
+from ..runs._names import variable_name
+from ..surrogates._given_data import read_points
 from ..surrogates.polynomials._expansion import Expansion
 from ..surrogates.regression._sample_size import REGRESSIONS
-from ._names import variable_name
 
 
 class HDMRComp(ExplicitComponent):
@@ -38,8 +38,8 @@ class HDMRComp(ExplicitComponent):
         self.options.declare("vec_size", 1, types=int, lower=1, desc="Points evaluated at once.")
 
     def setup(self) -> None:
-        surrogate, n = self.options["surrogate"], self.options["vec_size"]
-        space, outputs = surrogate._space, surrogate._outputs
+        surrogate, n = fit_of(self.options["surrogate"]), self.options["vec_size"]
+        space, outputs = surrogate.space, surrogate.outputs
         self._numeric, self._named, self._predicted = {}, {}, {}
         for label, columns in _variables(space):
             marginal, name = space.marginals[columns.flat[0]], variable_name(label)
@@ -64,13 +64,13 @@ class HDMRComp(ExplicitComponent):
     def compute(
         self, inputs: Any, outputs: Any, discrete_inputs: Any = None, discrete_outputs: Any = None
     ) -> None:
-        y = _predict(self.options["surrogate"]._best, self._points(inputs, discrete_inputs))
+        y = _predict(fit_of(self.options["surrogate"]).best, self._points(inputs, discrete_inputs))
         for name, rows in self._predicted.items():
             outputs[name] = y[:, rows].reshape(self._shape_of(rows))
 
     def compute_partials(self, inputs: Any, partials: Any, discrete_inputs: Any = None) -> None:
         x = self._points(inputs, discrete_inputs).real
-        slopes = self.options["surrogate"]._best.gradients(x)
+        slopes = fit_of(self.options["surrogate"]).best.gradients(x)
         for name, rows in self._predicted.items():
             for wrt, columns in self._numeric.items():
                 partials[name, wrt] = slopes[:, rows.reshape(-1, 1), columns.ravel()].ravel()
@@ -80,7 +80,7 @@ class HDMRComp(ExplicitComponent):
         return (n, *columns.shape) if n > 1 else columns.shape or (1,)
 
     def _points(self, inputs: Any, discrete_inputs: Any) -> np.ndarray:
-        space, n = self.options["surrogate"]._space, self.options["vec_size"]
+        space, n = fit_of(self.options["surrogate"]).space, self.options["vec_size"]
         x = np.zeros((n, len(space)), complex if self.under_complex_step else float)
         if named := {label: discrete_inputs[name] for name, label in self._named.items()}:
             x[:] = read_points(space, named, np.zeros(len(space), dtype=bool))[0]
@@ -128,12 +128,12 @@ class HDMRSurrogate(SurrogateModel):
     def predict(self, x: np.ndarray) -> np.ndarray:
         """Values (n, m) at one point (d,) or several (n, d)."""
         super().predict(x)
-        return _predict(self.hdmr._best, self._points(x))
+        return _predict(fit_of(self.hdmr).best, self._points(x))
 
     def linearize(self, x: np.ndarray) -> np.ndarray:
         """The Jacobian (m, d) at one point."""
         super().predict(x)
-        slopes = self.hdmr._best.gradients(self._points(x).real)[0]
+        slopes = fit_of(self.hdmr).best.gradients(self._points(x).real)[0]
         jacobian = np.zeros((len(slopes), len(self._varying)))
         jacobian[:, self._varying] = slopes
         return jacobian

@@ -16,16 +16,16 @@ from ..core._messages import collect_warnings, listing, suggest
 from ..core._model import Ledger
 from ..drivers._base import analyze
 from ..inputs._designs import generator
-from ..inputs._inputs import Inputs
+from ..inputs._inputs import Inputs, warnings_of
 from ..methods.statistics._choice import ESTIMATORS
 from ..methods.statistics._statistic import Statistic
 from ..methods.statistics._verification import samples_for
 from ..results._verification import Verification
 from ..runs import _openmdao
 from ..runs._exclusive import exclusive
+from ..runs._names import variable_name
 from ..runs._settings import OPTIONS, declare_options, positive
 from ..runs._tables import constants_applied
-from ._names import variable_name
 from ._statistics_inner import Inner
 from ._statistics_runs import Optimization, Verify
 
@@ -169,7 +169,7 @@ class StatisticsComp(ExplicitComponent):
                 f"{self.pathname!r} has no outputs. Call add_statistic('y', 'mean') before setup."
             )
         self._end_optimization()
-        self._ledgers, self.warnings = [], Inputs(self.options["inputs"])._warnings
+        self._ledgers, self.warnings = [], warnings_of(Inputs(self.options["inputs"]))
         with self._at_work():
             self._inner = inner = self._find_inner()
         if clashes := inner.ports.keys() & self._statistics:

@@ -18,7 +18,7 @@ from ..runs import _openmdao
 from ..runs._binding import Binding
 from ..runs._catalog import Catalog
 from ..runs._description import Description
-from ._names import variable_name
+from ..runs._names import variable_name
 
 _CHECKED_RANGE = 0.01
 """Totals are checked within this fraction of the design's size from where it starts."""

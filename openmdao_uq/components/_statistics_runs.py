@@ -15,14 +15,15 @@ from ..core._model import Model
 from ..core._sizes import MOST_FITTED_RUNS, limit_count
 from ..drivers._sampling import SDESDriver
 from ..inputs._inputs import Inputs
-from ..methods.sampling._study import monte_carlo, sdes
+from ..methods._study import Study
+from ..methods.sampling._monte_carlo import monte_carlo, sdes
 from ..methods.statistics._choice import ESTIMATORS, choose
-from ..methods.statistics._evaluation import Evaluation
+from ..methods.statistics._evaluation import StatisticsAtDesign
 from ..methods.statistics._response import FailedRun, Response
 from ..methods.statistics._statistic import Statistic
-from ..results._result import Result
-from ..results._study import Study
-from ..results._verification import SDESVerification, Verification
+from ..methods.statistics._verification import Claims, verify
+from ..report._verification import VerificationReport
+from ..results._verification import Verification
 from ..runs._evaluator import ModelEvaluator
 from ..runs._settings import Settings
 from ..runs._tables import warn_if_far_from_the_model
@@ -61,7 +62,7 @@ class Optimization:
         self._response = Response(
             self.evaluator, inner.parameters, inner.sizes(start), *differences
         )
-        self._latest: Evaluation | None = None
+        self._latest: StatisticsAtDesign | None = None
         self._warned: set[str] = set()
 
         limit_count("samples", options["samples"], MOST_FITTED_RUNS)
@@ -84,10 +85,12 @@ class Optimization:
         with self._running():
             return evaluation.jacobian
 
-    def _evaluate(self, p: np.ndarray) -> Evaluation:
+    def _evaluate(self, p: np.ndarray) -> StatisticsAtDesign:
         if self._latest is None or not np.array_equal(self._latest.p, p):
             with self._running():
-                self._latest = Evaluation(self._response, self._estimator, self._statistics, p)
+                self._latest = StatisticsAtDesign(
+                    self._response, self._estimator, self._statistics, p
+                )
             for subject, doubt in self._doubts(self._latest).items():
                 if subject not in self._warned:
                     self._warned.add(subject)
@@ -111,7 +114,7 @@ class Optimization:
         finally:
             self.inner.note_state()
 
-    def _doubts(self, evaluation: Evaluation) -> dict[str, str]:
+    def _doubts(self, evaluation: StatisticsAtDesign) -> dict[str, str]:
         """Warnings by subject, so that each is given once however its figures change."""
         doubts, n, labels = {}, len(self._estimator.points), self.evaluator.outputs.labels
         if constant := listing(dict.fromkeys(evaluation.constant)):
@@ -143,19 +146,20 @@ class Verify(SDESDriver):
         self,
         inputs: Inputs,
         outputs: Mapping[str, str | None],
-        claims: Mapping[str, tuple[Statistic, np.ndarray]],
+        claims: Claims,
         **options: Any,
     ) -> None:
         super().__init__(inputs, outputs, **options)
         self._claims = claims
 
-    def _study(self, evaluator: Model, study: Study) -> Result:
+    def _study(self, model: Model, study: Study) -> Verification:  # type: ignore[override]
         sampler, space, study.method = self._sampler(study), study.space, "StatisticsComp.verify"
-        result: Verification
         if space.discrete.any() or not np.isfinite(space.std).all():
-            result = Verification(study, *monte_carlo(evaluator, sampler))
+            runs, sampled = monte_carlo(model, sampler)
         else:
             order, fitted = study.options["order"], study.options["control"] == "fitted"
-            result = SDESVerification(study, *sdes(evaluator, sampler, order, fitted))
-        result._compare(self._claims)
-        return result
+            runs, sampled = sdes(model, sampler, order, fitted)
+        findings = verify(study, runs, sampled, self._claims)
+        if findings.contradicted:
+            warn(VerificationReport(study, runs, findings).contradiction())
+        return Verification(study, runs, findings)

@@ -34,8 +34,11 @@ class Estimate:
 
     Each field is a float for an output of size one, and otherwise an array shaped like the
     output. ``float(e)``, ``np.asarray(e)``, format specifications and ordering use the value.
-    ``e[i]`` is the estimate for one entry of an array. Arithmetic with numbers, as in
-    ``100 * e`` or ``limit - e``, gives an estimate whose error and interval follow.
+    ``e[i]`` is the estimate for one entry of an array.
+
+    Arithmetic with numbers, as in ``100 * e`` or ``limit - e``, gives an estimate whose error and
+    interval follow. So does ``mean + 2 * std``, where the errors add in full, since they may be
+    correlated. numpy's arrays and functions see only the value.
 
     Attributes
     ----------
@@ -46,6 +49,14 @@ class Estimate:
     low, high : float or ndarray
         The 95% interval. It need not be symmetric, and a bound that the runs cannot support
         is infinite.
+
+    Examples
+    --------
+    >>> risk = uq.Estimate(0.012, 0.001, 0.010, 0.014)
+    >>> print(100 * risk)
+    1.20 ± 0.10
+    >>> (1 - risk).low
+    0.986
     """
 
     value: Value
@@ -81,18 +92,20 @@ class Estimate:
         value, error = round_to_error(self.error, self.value, self.error)
         return value if _negligible(self.error, abs(self.value)) else f"{value} ± {error}"
 
-    def __add__(self, other: ArrayLike) -> Estimate:
-        shift = _number(other)
-        return Estimate(self.value + shift, self.error, self.low + shift, self.high + shift)
+    def __int__(self) -> int:
+        return int(float(self))
 
-    def __mul__(self, other: ArrayLike) -> Estimate:
-        factor = _number(other)
-        # Zero times an infinite bound is zero, since the quantity itself is finite.
-        fields = (self.error, self.low, self.high)
-        error, low, high = (np.where(factor == 0, 0.0, field) * factor for field in fields)
-        return Estimate(
-            self.value * factor, abs(error), np.minimum(low, high), np.maximum(low, high)
-        )
+    def __round__(self, digits: int | None = None) -> float:
+        return round(float(self), digits)
+
+    def __add__(self, other: Operand) -> Estimate:
+        if _is_array(other):
+            return self.value + other
+        term = _operand(other)
+        return Estimate(*map(np.add, _fields(self), _fields(term)))
+
+    def __mul__(self, other: Operand) -> Estimate:
+        return self.value * other if _is_array(other) else product(self, _operand(other))
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
         """numpy's functions and arrays see the value. Its scalars act as Python's numbers do."""
@@ -110,23 +123,28 @@ class Estimate:
     def __pos__(self) -> Estimate:
         return self
 
-    def __sub__(self, other: ArrayLike) -> Estimate:
-        return self + -_number(other)
+    def __sub__(self, other: Operand) -> Estimate:
+        return self.value - other if _is_array(other) else self + -_operand(other)
 
-    def __rsub__(self, other: ArrayLike) -> Estimate:
+    def __rsub__(self, other: Operand) -> Estimate:
         return -self + other
 
-    def __truediv__(self, other: ArrayLike) -> Estimate:
-        return replace(self * (1 / _number(other)), value=self.value / _number(other))
+    def __truediv__(self, other: Operand) -> Estimate:
+        if _is_array(other):
+            return self.value / other
+        divisor = _operand(other)
+        return replace(self * divisor**-1, value=np.divide(self.value, divisor.value))
 
-    def __rtruediv__(self, other: ArrayLike) -> Estimate:
-        return self**-1 * other
+    def __rtruediv__(self, other: Operand) -> Estimate:
+        return _operand(other) / self
 
     def __abs__(self) -> Estimate:
         least = np.maximum(np.maximum(self.low, -self.high), 0)
         return Estimate(np.abs(self.value), self.error, least, np.maximum(-self.low, self.high))
 
     def __pow__(self, other: ArrayLike) -> Estimate:
+        if _is_array(other):
+            return self.value**other
         power = _number(other)
         whole = power % 1 == 0
         low = np.where(whole, self.low, np.maximum(self.low, 0))
@@ -137,7 +155,8 @@ class Estimate:
                 ends = [np.power(end, power) for end in (low, self.high, *beside_zero)]
             error = np.abs(power * np.power(self.value, power - 1)) * self.error
         value = np.power(self.value, power)
-        return Estimate(value, error, np.fmin.reduce(ends), np.fmax.reduce(ends))
+        low, high = np.where(np.isnan(value), np.nan, [np.fmin.reduce(ends), np.fmax.reduce(ends)])
+        return Estimate(value, error, low, high)
 
     def __lt__(self, other: ArrayLike) -> Value:
         return self.value < np.asarray(other)
@@ -152,6 +171,9 @@ class Estimate:
         return self.value >= np.asarray(other)
 
 
+Operand = Estimate | ArrayLike
+
+
 def exact(value: ArrayLike) -> Estimate:
     """A quantity known without error."""
     return Estimate(value, 0.0, value, value)
@@ -161,6 +183,18 @@ def symmetric(value: ArrayLike, error: ArrayLike, dof: ArrayLike = np.inf) -> Es
     """An estimate with Student's interval for `dof` degrees of freedom (normal by default)."""
     half = special.stdtrit(np.minimum(dof, 1e9), 0.975) * np.asarray(error)
     return Estimate(value, error, np.asarray(value) - half, np.asarray(value) + half)
+
+
+def product(a: Estimate, b: Estimate) -> Estimate:
+    """With errors that add in full, as they do at worst, and bounds by interval arithmetic."""
+
+    def times(x: Value, y: Value) -> np.ndarray:
+        # Zero times an infinite bound is zero, since the quantity itself is finite.
+        return np.where(y == 0, 0.0, x) * np.where(x == 0, 0.0, y)
+
+    error = times(np.abs(a.value), b.error) + times(np.abs(b.value), a.error)
+    corners = [times(x, y) for x in (a.low, a.high) for y in (b.low, b.high)]
+    return Estimate(a.value * b.value, error, np.min(corners, axis=0), np.max(corners, axis=0))
 
 
 def independent_sum(*estimates: Estimate) -> Estimate:
@@ -173,8 +207,8 @@ def independent_sum(*estimates: Estimate) -> Estimate:
 
 def widened(estimate: Estimate, error: ArrayLike) -> Estimate:
     """An estimate with a further, independent standard error."""
-    reach = 2 * np.asarray(error)
-    return independent_sum(estimate, Estimate(0.0, error, -reach, reach))
+    half = 2 * np.asarray(error)
+    return independent_sum(estimate, Estimate(0.0, error, -half, half))
 
 
 def clipped(estimate: Estimate, low: float, high: float) -> Estimate:
@@ -198,13 +232,12 @@ def reliability_index(risk: Estimate) -> Estimate:
 
 def rearrange(estimate: Estimate, function: Callable[[np.ndarray], ArrayLike]) -> Estimate:
     """Apply the same indexing or reshaping to every field."""
-    fields = (estimate.value, estimate.error, estimate.low, estimate.high)
-    return Estimate(*(function(np.asarray(field)) for field in fields))
+    return Estimate(*(function(np.asarray(field)) for field in _fields(estimate)))
 
 
 def combine(function: Callable[..., ArrayLike], *estimates: Estimate) -> Estimate:
     """Stack, or choose between, estimates by applying `function` to their matching fields."""
-    fields = zip(*((e.value, e.error, e.low, e.high) for e in estimates), strict=True)
+    fields = zip(*map(_fields, estimates), strict=True)
     return Estimate(*(function(*field) for field in fields))
 
 
@@ -232,12 +265,20 @@ def round_to_error(error: float, *numbers: float) -> list[str]:
     return [f"{n:.{max(k, 0)}e}" if n else "0" for n, k in zip(numbers, digits, strict=True)]
 
 
+def _fields(estimate: Estimate) -> tuple[Value, Value, Value, Value]:
+    return estimate.value, estimate.error, estimate.low, estimate.high
+
+
+def _is_array(operand: Any) -> bool:
+    """A numpy array, or anything like one, sees only an estimate's value."""
+    return not isinstance(operand, Estimate) and getattr(operand, "ndim", 0) > 0
+
+
+def _operand(other: Operand) -> Estimate:
+    return other if isinstance(other, Estimate) else exact(_number(other))
+
+
 def _number(operand: Any) -> np.ndarray:
-    if isinstance(operand, Estimate):
-        raise TypeError(
-            "Two estimates cannot be combined, since their errors may be correlated. Use the "
-            ".value of one of them."
-        )
     if (values := np.asarray(operand)).dtype.kind not in "biuf":
         raise TypeError(f"An estimate can be combined only with numbers, not with {operand!r}.")
     return values.astype(float)

@@ -7,6 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+ALWAYS_PAST = 1e150
+"""Stands in for ``upper=-inf`` and ``lower=inf``, as an infinite limit means no limit."""
+
 
 class Limits(NamedTuple):
     """The upper and the lower limit of each of k entries, infinite where there is none.
@@ -23,7 +26,8 @@ class Limits(NamedTuple):
     ) -> Limits:
         """The limits that a user gave for an output of this shape, flattened."""
         check_limits(name, upper, lower)
-        return cls(*(per_entry(f"A limit on {name!r}", shape, v) for v in _filled(upper, lower)))
+        high, low = (per_entry(f"A limit on {name!r}", shape, v) for v in _filled(upper, lower))
+        return cls(np.maximum(high, -ALWAYS_PAST), np.minimum(low, ALWAYS_PAST))
 
     def excess(self, y: np.ndarray) -> np.ndarray:
         """How far values (..., k) are past the nearer limit; negative within both."""
@@ -38,8 +42,8 @@ def check_limits(name: str, upper: ArrayLike | None, lower: ArrayLike | None) ->
     """Refuse all that can be refused before the output's shape is known."""
     if upper is None and lower is None:
         raise ValueError(f"The risk of {name!r} needs a limit: give upper=, lower= or both.")
-    given = zip(("upper", "lower"), _filled(upper, lower), (-np.inf, np.inf), strict=True)
-    high, low = (_numbers(f"{side} of {name!r}", *rest) for side, *rest in given)
+    given = zip(("upper", "lower"), _filled(upper, lower), strict=True)
+    high, low = (_numbers(f"{side} of {name!r}", limit) for side, limit in given)
     try:
         # Arrays of one size are compared entry by entry, whatever their shapes.
         ordered = np.all(low.ravel() <= high.ravel() if low.size == high.size else low <= high)
@@ -71,12 +75,12 @@ def per_entry(what: str, shape: tuple[int, ...], given: ArrayLike) -> np.ndarray
     )
 
 
-def _numbers(what: str, limit: Any, impossible: Any) -> np.ndarray:
+def _numbers(what: str, limit: Any) -> np.ndarray:
     try:
         values = np.asarray(limit, dtype=float)
     except (TypeError, ValueError):
         values = np.array(np.nan)
-    if (np.isnan(values) | (values == impossible)).any():
+    if np.isnan(values).any():
         raise ValueError(f"Limits must be numbers, or arrays of them, but {what} is {limit!r}.")
     return values
 

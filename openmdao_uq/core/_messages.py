@@ -38,6 +38,16 @@ def warn(message: str) -> None:
     warnings.warn(message, UQWarning, stacklevel=level)
 
 
+def warn_of_constant(outputs: Iterable[str], consequence: str = "") -> None:
+    """Name the outputs, if there are any, that vary only by round-off."""
+    if names := listing(outputs):
+        warn(
+            f"Output {names} does not vary beyond round-off{consequence}. Check that it depends on "
+            "the inputs: a solver may hold it fixed, and a model that only its optimizer closes "
+            "needs the optimize option."
+        )
+
+
 def _is_hidden(message: str) -> bool:
     """Whether a filter for all warnings, and not one for ours, would ignore a message."""
     for action, pattern, category, *_ in warnings.filters:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any, Protocol
+from typing import Protocol
 
 import numpy as np
 
@@ -55,10 +55,6 @@ class Runs:
         ]
         return cls(x, y, np.concatenate(gradients))
 
-    def to_data(self) -> dict[str, Any]:
-        """Keyword arguments that rebuild these runs."""
-        return {"x": self.x, "y": self.y, "gradients": self.gradients}
-
 
 @dataclass
 class Ledger:
@@ -95,6 +91,10 @@ class Model(Protocol):
     @property
     def has_gradients(self) -> bool:
         """Whether totals are wanted and have passed their check; if not, do not ask for them."""
+
+    @property
+    def failures_left(self) -> float:
+        """How many more runs may fail before the study stops, for a method that explores."""
 
     @property
     def nominal(self) -> Runs:

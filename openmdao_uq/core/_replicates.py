@@ -76,9 +76,9 @@ class Replicates:
         value = self.mean(values) if value is None else value
         error, dof, skew = self.scatter(values)
         error = np.maximum(error, least)
-        reach, stretch = special.stdtrit(dof, 0.975), _STRETCH * skew
-        low = value - error * (reach + np.maximum(-stretch, 0))
-        return Estimate(value, error, low, value + error * (reach + np.maximum(stretch, 0)))
+        half, stretch = special.stdtrit(dof, 0.975), _STRETCH * skew
+        low = value - error * (half + np.maximum(-stretch, 0))
+        return Estimate(value, error, low, value + error * (half + np.maximum(stretch, 0)))
 
     def resolution(self, values: np.ndarray, discrete: bool = False) -> np.ndarray:
         """The least error (k,) to claim for the average of values (n, k) that may have a step.

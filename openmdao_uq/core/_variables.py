@@ -149,3 +149,11 @@ class UnknownName(KeyError, ValueError):
     """A name that is not among the inputs or outputs: a failed look-up, and bad input."""
 
     __str__ = ValueError.__str__
+
+
+def entries_of(key: str, layout: Layout) -> list[int]:
+    """The columns of a label, variable or slice of a variable; none if any is not there."""
+    try:
+        return layout.columns(key).ravel().tolist()
+    except UnknownName:
+        return []

@@ -8,7 +8,7 @@ import secrets
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import replace
-from typing import Any, ClassVar, Generic, TypeVar
+from typing import Any, ClassVar, Protocol, TypeVar
 
 import numpy as np
 from openmdao.core.driver import Driver
@@ -17,9 +17,9 @@ from openmdao.core.problem import Problem
 from ..core._messages import collect_warnings, suggest
 from ..core._model import Model
 from ..core._sizes import limit_count
-from ..inputs._inputs import Inputs
+from ..inputs._inputs import Inputs, warnings_of
+from ..methods._study import Study
 from ..results._result import Result
-from ..results._study import Study
 from ..runs import _openmdao
 from ..runs._binding import Binding
 from ..runs._evaluator import ModelEvaluator
@@ -41,7 +41,13 @@ _RUNS_KEPT = "The finished runs are in this error's .result, and in the driver's
 R = TypeVar("R", bound=Result, covariant=True)
 
 
-class StudyDriver(_openmdao.RecordingDriver, Generic[R]):
+class Answering(Protocol[R]):
+    """A driver whose result is an R, so that a type checker knows what `analyze` returns."""
+
+    def _study(self, model: Model, study: Study) -> R: ...
+
+
+class StudyDriver(_openmdao.RecordingDriver):
     """Base of the drivers. A subclass declares its options and implements `_study`.
 
     Attributes
@@ -74,7 +80,7 @@ class StudyDriver(_openmdao.RecordingDriver, Generic[R]):
     def _declare_method_options(self) -> None:
         raise NotImplementedError
 
-    def _study(self, evaluator: Model, study: Study) -> R:
+    def _study(self, model: Model, study: Study) -> Result:
         """Call the method. `study.options` has the options, with a seed drawn if none was given."""
         raise NotImplementedError
 
@@ -120,7 +126,7 @@ class StudyDriver(_openmdao.RecordingDriver, Generic[R]):
             problem = self._bound_problem()
             with (
                 exclusive(problem),
-                collect_warnings(self._inputs._warnings) as warnings,
+                collect_warnings(warnings_of(self._inputs)) as warnings,
                 constants_applied(problem, self._inputs),
             ):
                 self.uq_result = self._run_study(self._evaluator(), warnings)
@@ -216,7 +222,7 @@ class StudyDriver(_openmdao.RecordingDriver, Generic[R]):
         return options
 
 
-def analyze(problem: Problem | Callable[..., Any], driver: StudyDriver[R]) -> R:
+def analyze(problem: Problem | Callable[..., Any], driver: Answering[R]) -> R:
     """Run a study on a problem as it stands, set up or optimized, or on a plain function.
 
     A problem keeps its own driver and values. Any error, and Ctrl-C, has the runs that had

@@ -17,15 +17,14 @@ from openmdao.utils.om_warnings import DerivativesWarning
 from ..core._messages import listing
 from ..core._model import Model
 from ..core._sizes import MOST_FITTED_RUNS, MOST_OPTIMIZATIONS
+from ..methods._study import Study
 from ..methods.budgets._declaration import Budget
 from ..methods.budgets._nlp import NLP, SCIPY_OPTIONS, Optimizer, scipy_optimizer
+from ..methods.budgets._planning import make_plan
 from ..methods.budgets._search import Search
-from ..methods.budgets._study import make_plan
-from ..methods.budgets._terms import Terms, require_budget
+from ..methods.budgets._spec import BudgetSpec, declared_outputs
 from ..methods.budgets._verification import LEAST_RUNS
 from ..results._plan import Plan
-from ..results._result import Result
-from ..results._study import Study
 from ..runs import _openmdao
 from ..runs._stdout import captured_stdout
 from ._hdmr import HDMRDriver
@@ -63,11 +62,10 @@ class BudgetDriver(HDMRDriver):
     """
 
     def __init__(self, inputs: Mapping[str, Any], budget: Budget, **options: Any) -> None:
-        require_budget(budget)
         self._budget = budget
-        super().__init__(inputs, budget._units, **options)
+        super().__init__(inputs, declared_outputs(budget), **options)
         # The budget's own dict, so that outputs which are added to it later are studied too.
-        self._outputs = budget._units
+        self._outputs = declared_outputs(budget)
 
     def _declare_method_options(self) -> None:
         super()._declare_method_options()
@@ -84,17 +82,15 @@ class BudgetDriver(HDMRDriver):
 
         self._limits["verify"] = MOST_FITTED_RUNS
 
-    def _study(self, evaluator: Model, study: Study) -> Result:
-        terms, options = Terms.of(self._budget, study.space, study.outputs), study.options
+    def _study(self, model: Model, study: Study) -> Plan:  # type: ignore[override]
+        spec, options = BudgetSpec.of(self._budget, study.space, study.outputs), study.options
         search = Search(optimizer_of(self.options["optimizer"]), options["starts"], options["seed"])
         runs = _VERIFY if options["verify"] is True else int(options["verify"])
-        return Plan._of(
-            study, terms, make_plan(evaluator, terms, search, options | {"verify": runs})
-        )
+        return Plan(study, *make_plan(model, spec, search, options | {"verify": runs}))
 
 
 def optimizer_of(optimizer: str | Driver) -> Optimizer:
-    """What solves a program, from the name of a scipy method or from an OpenMDAO driver."""
+    """What solves an NLP, from the name of a scipy method or from an OpenMDAO driver."""
     if isinstance(optimizer, str) and optimizer in SCIPY_OPTIONS:
         return scipy_optimizer(optimizer)
     needs = ("optimization", "inequality_constraints")
@@ -104,9 +100,9 @@ def optimizer_of(optimizer: str | Driver) -> Optimizer:
             f"takes constraints, such as om.ScipyOptimizeDriver(), but got {optimizer!r}."
         )
 
-    def solve(program: NLP, v: np.ndarray) -> np.ndarray:
+    def solve(nlp: NLP, v: np.ndarray) -> np.ndarray:
         problem = Problem(comm=_alone(), reports=False)
-        problem.model.add_subsystem("program", _ProgramComp(program, v), promotes=["*"])
+        problem.model.add_subsystem("nlp", _NLPComp(nlp, v), promotes=["*"])
         with (
             _openmdao.borrowed(optimizer),
             captured_stdout(),
@@ -122,36 +118,36 @@ def optimizer_of(optimizer: str | Driver) -> Optimizer:
     return solve
 
 
-class _ProgramComp(ExplicitComponent):
-    """A program, as OpenMDAO's optimizers need it."""
+class _NLPComp(ExplicitComponent):
+    """An NLP, as OpenMDAO's optimizers need it."""
 
-    def __init__(self, program: NLP, first: np.ndarray) -> None:
+    def __init__(self, nlp: NLP, first: np.ndarray) -> None:
         super().__init__()
         # trust-constr never leaves a bound that it starts exactly on.
-        self._program, self._first = (
-            program,
-            np.clip(first, program.low + 1e-7, program.high - 1e-7),
+        self._nlp, self._first = (
+            nlp,
+            np.clip(first, nlp.low + 1e-7, nlp.high - 1e-7),
         )
 
     def setup(self) -> None:
-        program, size = self._program, len(self._program.values(self._first))
+        nlp, size = self._nlp, len(self._nlp.values(self._first))
         self.add_input("v", self._first)
         self.add_output("values", shape=size)
         self.declare_partials("values", "v")
-        self.add_design_var("v", lower=program.low, upper=program.high)
+        self.add_design_var("v", lower=nlp.low, upper=nlp.high)
         self.add_objective("values", index=0)
         for row in range(1, size):  # one by one, for the reason that BudgetGroup gives
-            self.add_constraint("values", lower=0.0, indices=[row], alias=f"room{row}")
+            self.add_constraint("values", lower=0.0, indices=[row], alias=f"constraint{row}")
 
     def compute(self, inputs: Any, outputs: Any) -> None:
-        outputs["values"] = self._program.values(inputs["v"])
+        outputs["values"] = self._nlp.values(inputs["v"])
 
     def compute_partials(self, inputs: Any, partials: Any) -> None:
-        partials["values", "v"] = self._program.jacobian(inputs["v"])
+        partials["values", "v"] = self._nlp.jacobian(inputs["v"])
 
 
 def _alone() -> Any:
-    """Under MPI every rank solves the program for itself."""
+    """Under MPI every rank solves the NLP for itself."""
     return MPI.COMM_SELF if MPI else None
 
 

@@ -5,10 +5,10 @@ from __future__ import annotations
 from typing import ClassVar
 
 from ..core._model import Model
+from ..methods._study import Study
+from ..methods.dsa._findings import DSAFindings
 from ..methods.dsa._indices import TRIANGULAR, check
 from ..results._dsa import DSAResult
-from ..results._result import Result
-from ..results._study import Study
 from ._hdmr import HDMRDriver
 
 
@@ -42,6 +42,7 @@ class DSADriver(HDMRDriver):
             "triangular", "shape", values=TRIANGULAR, desc="What a triangular input keeps."
         )
 
-    def _study(self, evaluator: Model, study: Study) -> Result:
+    def _study(self, model: Model, study: Study) -> DSAResult:
         check(study.space, study.options["triangular"])
-        return DSAResult.of(study, self._fit(evaluator, study))
+        fit = self._fit(model, study)
+        return DSAResult(study, fit.runs, DSAFindings(fit, study.space, study.options))

@@ -7,10 +7,10 @@ from typing import ClassVar
 
 from ..core._model import Model
 from ..core._sizes import MOST_DEGREE, MOST_FITTED_RUNS
-from ..methods.hdmr._study import GRIDS, METHODS, fit_collocation, fit_hdmr
-from ..results._hdmr_result import HDMRResult
-from ..results._result import Result
-from ..results._study import Study
+from ..methods._study import Study
+from ..methods.hdmr import Decomposition
+from ..methods.hdmr._fitting import GRIDS, METHODS, fit_collocation, fit_hdmr
+from ..results._hdmr import HDMRResult
 from ..runs._gradients import GradientUse
 from ..surrogates._fit import Fit
 from ..surrogates.regression._sample_size import LEAST_RUNS, REGRESSIONS
@@ -66,11 +66,12 @@ class HDMRDriver(StudyDriver):
         self._declare_count("max_order", None, 1, None, "The most inputs in one term.")
         self._declare_count("degree", None, 1, MOST_DEGREE, "The highest degree in any one input.")
 
-    def _fit(self, evaluator: Model, study: Study) -> Fit:
-        return fit_hdmr(evaluator, study.space, study.options, self._default_tolerance)
+    def _fit(self, model: Model, study: Study) -> Fit:
+        return fit_hdmr(model, study.space, study.options, self._default_tolerance)
 
-    def _study(self, evaluator: Model, study: Study) -> Result:
-        return HDMRResult.of(study, self._fit(evaluator, study))
+    def _study(self, model: Model, study: Study) -> HDMRResult:
+        fit = self._fit(model, study)
+        return HDMRResult(study, fit.runs, Decomposition(fit, study.space, study.options))
 
 
 class CollocationDriver(StudyDriver):
@@ -110,8 +111,9 @@ class CollocationDriver(StudyDriver):
         self.options.declare("grid", None, values=GRIDS, allow_none=True, desc="The kind of grid.")
         self._declare_count("level", None, 1, MOST_DEGREE, "The level of a sparse grid.")
 
-    def _study(self, evaluator: Model, study: Study) -> Result:
-        return HDMRResult.of(study, fit_collocation(evaluator, study.space, study.options))
+    def _study(self, model: Model, study: Study) -> HDMRResult:
+        fit = fit_collocation(model, study.space, study.options)
+        return HDMRResult(study, fit.runs, Decomposition(fit, study.space, study.options))
 
 
 def _declare_surrogate_options(driver: StudyDriver, most_runs: int | None) -> None:

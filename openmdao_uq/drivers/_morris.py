@@ -10,12 +10,11 @@ import numpy as np
 
 from ..core._model import Model
 from ..core._sizes import MOST_FITTED_RUNS
+from ..methods._study import Study
+from ..methods.morris._screening import Screen, morris
 from ..methods.morris._selection import DEFAULT_THRESHOLD, check_threshold
-from ..methods.morris._study import Screen, morris
 from ..propagation._pick_freeze import warn_of_flat
 from ..results._morris import MorrisResult
-from ..results._result import Result
-from ..results._study import Study
 from ._base import StudyDriver
 
 
@@ -84,7 +83,7 @@ class MorrisDriver(ScreeningDriver):
 
     _title = "Morris screening"
 
-    def _study(self, evaluator: Model, study: Study) -> Result:
-        runs, findings = morris(evaluator, study.space, self._groups(study), self._screen(study))
-        warn_of_flat(study.outputs, findings["flat"])
+    def _study(self, model: Model, study: Study) -> MorrisResult:
+        runs, findings = morris(model, study.space, self._groups(study), self._screen(study))
+        warn_of_flat(study.outputs, findings.flat)
         return MorrisResult(study, runs, findings)

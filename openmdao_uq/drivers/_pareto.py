@@ -6,19 +6,21 @@ import numbers
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
 from openmdao.core.driver import Driver
 
-from ..components._names import variable_name
 from ..core._messages import collect_warnings, suggest
+from ..core._model import Runs
 from ..core._sizes import MOST_OPTIMIZATIONS, limit_count
+from ..methods._study import Study
 from ..methods.budgets._declaration import Budget
-from ..methods.budgets._front import trace
+from ..methods.budgets._front import pareto_front
+from ..methods.budgets._on_surrogate import problem_on
 from ..methods.budgets._search import Search
-from ..methods.budgets._terms import Quantity, Terms
-from ..results._hdmr import HDMR
+from ..methods.budgets._spec import BudgetSpec, Quantity
+from ..results._hdmr import HDMR, fit_of
 from ..results._plan_front import Front
-from ..results._plan_surrogate import trade_on
-from ..results._study import Study
+from ..runs._names import variable_name
 from ._budget import optimizer_of
 
 
@@ -66,20 +68,21 @@ def pareto(
     limit_count("starts", starts, MOST_OPTIMIZATIONS)
     search = Search(optimizer_of(optimizer), starts, seed)
     with collect_warnings() as warnings:
-        trade, outputs = trade_on(inputs, budget, surrogate)
-        axes = _quantity(first, trade.terms), _quantity(second, trade.terms)
+        problem, evidence, outputs = problem_on(inputs, budget, fit_of(surrogate))
+        axes = _quantity(first, problem.spec), _quantity(second, problem.spec)
         if axes[0] == axes[1]:
             raise ValueError(f"A front needs two different quantities, but got {first!r} twice.")
-        solutions = trace(trade, axes, points, search)
+        findings = pareto_front(problem, evidence, axes, points, search)
     options = {"points": int(points), "starts": int(starts), "seed": int(seed)}
-    study = Study("pareto", trade.terms.space, outputs, options, warnings=warnings)
-    return Front._of(study, trade, surrogate, axes, solutions)
+    study = Study("pareto", problem.spec.space, outputs, options, warnings=warnings)
+    no_runs = Runs(np.empty((0, len(study.space))), np.empty((0, len(outputs))))
+    return Front(study, no_runs, findings)
 
 
-def _quantity(name: str, terms: Terms) -> Quantity:
-    known = terms.quantities
+def _quantity(name: str, spec: BudgetSpec) -> Quantity:
+    known = spec.quantities
     for own, quantity in known.items():
         if name in (own, variable_name(own)):
             return quantity
-    hint = "A risk needs a limit in the budget. " * str(name).endswith(":risk")
+    hint = "A risk needs a limit in the budget. " if str(name).endswith(":risk") else ""
     raise ValueError(f"The budget has no quantity {name!r}. {hint}{suggest(name, known)}")

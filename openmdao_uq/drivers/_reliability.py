@@ -9,10 +9,9 @@ from ..core._limits import Limits
 from ..core._messages import listing
 from ..core._model import Model
 from ..core._sizes import MOST_RUNS
-from ..methods.reliability._study import FEWEST_RUNS, reliability
+from ..methods._study import Study
+from ..methods.reliability._analysis import FEWEST_RUNS, reliability
 from ..results._reliability import ReliabilityResult
-from ..results._result import Result
-from ..results._study import Study
 from ._base import Outputs, StudyDriver
 
 
@@ -60,9 +59,9 @@ class ReliabilityDriver(StudyDriver):
         )
         self._declare_tolerance("The 95% half-width, as a fraction of the probability.")
 
-    def _study(self, evaluator: Model, study: Study) -> Result:
+    def _study(self, model: Model, study: Study) -> ReliabilityResult:
         options, key = study.options, study.outputs.keys[0]
         shape = study.outputs.columns(key).shape
         limits = Limits.checked(key, shape, self.options["upper"], self.options["lower"])
-        plan = (options[name] for name in ("runs", "tolerance", "max_failures", "seed"))
-        return ReliabilityResult(study, *reliability(evaluator, study.space, limits, *plan))
+        plan = (options[name] for name in ("runs", "tolerance", "seed"))
+        return ReliabilityResult(study, *reliability(model, study.space, limits, *plan))

@@ -6,14 +6,12 @@ from typing import ClassVar
 
 import numpy as np
 
-from ..core._messages import warn
 from ..core._model import Model
 from ..core._sizes import MOST_RUNS, limit_values
 from ..inputs._designs import DESIGNS
-from ..methods.sampling._study import DEFAULT_CAP, Sampler, monte_carlo, sdes
-from ..results._result import Result
+from ..methods._study import Study
+from ..methods.sampling._monte_carlo import DEFAULT_CAP, Sampler, monte_carlo, sdes
 from ..results._sampling import SamplingResult, SDESResult
-from ..results._study import Study
 from ..runs._gradients import GradientUse
 from ._base import StudyDriver
 
@@ -55,17 +53,14 @@ class MonteCarloDriver(StudyDriver):
         default = self._default_samples if options["tolerance"] is None else DEFAULT_CAP
         if options["tolerance"] is None:
             d, m = len(study.space), len(study.outputs)
-            each = (
-                d
-                + m
-                + m * d * (options["gradients"] is True and self._gradient_use == "on request")
-            )
+            sloped = options["gradients"] is True and self._gradient_use == "on request"
+            each = d + m + (m * d if sloped else 0)
             limit_values("samples", options["samples"] or default, each)
         plan = (options[name] for name in ("design", "strata", "tolerance", "seed"))
         return Sampler(study.space, options["samples"] or default, *plan)
 
-    def _study(self, evaluator: Model, study: Study) -> Result:
-        return SamplingResult(study, *monte_carlo(evaluator, self._sampler(study)))
+    def _study(self, model: Model, study: Study) -> SamplingResult:
+        return SamplingResult(study, *monte_carlo(model, self._sampler(study)))
 
 
 class SDESDriver(MonteCarloDriver):
@@ -105,9 +100,9 @@ class SDESDriver(MonteCarloDriver):
         declare("order", 1, values=(1, 2), desc="Order of the Taylor model.")
         declare("control", "fitted", values=("fitted", "taylor"), desc="Whether to fit its weight.")
 
-    def _study(self, evaluator: Model, study: Study) -> Result:
+    def _study(self, model: Model, study: Study) -> SDESResult:
         order, fitted = study.options["order"], study.options["control"] == "fitted"
-        result = SDESResult(study, *sdes(evaluator, self._sampler(study), order, fitted))
-        if doubt := result._doubt(np.arange(len(study.outputs))):
-            warn(doubt)
-        return result
+        runs, findings = sdes(model, self._sampler(study), order, fitted)
+        assert findings.linearization is not None
+        findings.linearization.warn_if_doubtful(study.outputs, np.arange(len(study.outputs)))
+        return SDESResult(study, runs, findings)

@@ -3,11 +3,10 @@
 from __future__ import annotations
 
 from ..core._model import Model
-from ..methods.sobol._combined import sobol_study
-from ..methods.sobol._study import Plan, balanced
-from ..results._result import Result
+from ..methods._study import Study
+from ..methods.sobol._sampling import SobolSettings, balanced
+from ..methods.sobol._screened import sobol_study
 from ..results._sobol import SobolResult
-from ..results._study import Study
 from ._morris import ScreeningDriver
 
 _DEFAULT_SAMPLES, _DEFAULT_CAP = 256, 2**14
@@ -58,15 +57,15 @@ class SobolDriver(ScreeningDriver):
         declare("screen", False, types=bool, desc="Spend runs only on the influential inputs.")
         super()._declare_method_options()
 
-    def _study(self, evaluator: Model, study: Study) -> Result:
+    def _study(self, model: Model, study: Study) -> SobolResult:
         options, groups = study.options, self._groups(study)
         capped = options["tolerance"] is not None
         samples = options["samples"] or (_DEFAULT_CAP if capped else _DEFAULT_SAMPLES)
-        plan = Plan(
+        settings = SobolSettings(
             balanced(samples, capped),
             options["tolerance"],
             options["second_order"],
             options["seed"],
         )
         screen = self._screen(study) if options["screen"] else None
-        return SobolResult(study, *sobol_study(evaluator, study.space, groups, plan, screen))
+        return SobolResult(study, *sobol_study(model, study.space, groups, settings, screen))

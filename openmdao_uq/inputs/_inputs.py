@@ -55,12 +55,6 @@ class Inputs(Mapping[str, Distribution]):
         """The Pearson correlation of each declared pair."""
         return dict(self._correlation)
 
-    @property
-    def _warnings(self) -> list[str]:
-        """Those that reading the inputs' tables gave, which belong to every study of them."""
-        origins = filter(None, (distribution._origin for distribution in self.values()))
-        return list(dict.fromkeys(message for origin in origins for message in origin.warnings))
-
     def __getitem__(self, key: str) -> Distribution:
         if key not in self._distributions:
             raise UnknownName(f"There is no input {key!r}. {suggest(key, self)}")
@@ -110,3 +104,9 @@ def _declared(key: str, distribution: Any) -> Distribution:
         return Distribution(distribution)
     except (TypeError, ValueError) as error:
         raise type(error)(f"Input {key!r}: {error}") from None
+
+
+def warnings_of(inputs: Inputs) -> list[str]:
+    """Those that reading the inputs' tables gave, which belong to every study of them."""
+    origins = filter(None, (distribution._origin for distribution in inputs.values()))
+    return list(dict.fromkeys(message for origin in origins for message in origin.warnings))

@@ -45,7 +45,7 @@ class Atoms:
         return 1 - self.cdf(x)
 
 
-class Table:
+class TabulatedLaw:
     """A continuous law given by its quantiles: the stored form of one that has no name."""
 
     scores = np.linspace(-Z_MAX, Z_MAX, 4097)
@@ -196,9 +196,9 @@ class Marginal:
         data |= {"shapes": (), "loc": 0.0, "scale": 1.0}
         if self.discrete:
             return data | {"outcomes": self.atoms[0].tolist(), "weights": self.atoms[1]}
-        if isinstance(self.law, Table):
+        if isinstance(self.law, TabulatedLaw):
             return data | {"quantiles": self.loc + self.scale * self.law.quantiles}
-        return data | {"quantiles": self.from_normal(Table.scores)}
+        return data | {"quantiles": self.from_normal(TabulatedLaw.scores)}
 
     @classmethod
     def from_data(cls, data: dict[str, Any]) -> Marginal:
@@ -206,7 +206,7 @@ class Marginal:
         if "outcomes" in data:
             law = Atoms(data["outcomes"], data["weights"])
         elif "quantiles" in data:
-            law = Table(data["quantiles"])
+            law = TabulatedLaw(data["quantiles"])
         else:
             law = getattr(stats, data["family"], None)
             if not isinstance(law, stats.rv_continuous | stats.rv_discrete):

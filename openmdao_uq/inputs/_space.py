@@ -72,7 +72,7 @@ class Space(Layout):
         variables, marginals = [], []
         for key, distribution in inputs.items():
             name, given = split_key(key)[0], distribution._marginals
-            shape = shapes[name] if shapes and name in shapes else _least_shape(key, given.shape)
+            shape = shapes[name] if shapes and name in shapes else least_shape(key, given.shape)
             default = None if distribution._relative == "factor" else (units or {}).get(name)
             own = distribution.units or default, distribution._relative, distribution._origin
             variable = Variable(key, shape, *own)
@@ -250,7 +250,7 @@ def _refuse_round_off(key: str, marginals: np.ndarray) -> None:
             )
 
 
-def _least_shape(key: str, parameters: tuple[int, ...]) -> tuple[int, ...]:
+def least_shape(key: str, parameters: tuple[int, ...]) -> tuple[int, ...]:
     name, subscript = split_key(key)
     if subscript is None:
         return parameters

@@ -53,7 +53,7 @@ class ControlVariate:
         resampled = None if self.resampled is None else function(self.resampled)
         return replace(self, at_runs=at_runs, many=many, resampled=resampled)
 
-    def reach(self, y: np.ndarray, level: np.ndarray | float) -> np.ndarray:
+    def error_bound(self, y: np.ndarray, level: np.ndarray | float) -> np.ndarray:
         """How far off `resampled` may be at `level`, (k,); infinite without runs on both sides.
 
         It is four standard errors of the mean residual of the runs around that level.

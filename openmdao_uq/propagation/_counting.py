@@ -2,16 +2,21 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..core._estimate import Estimate
 from ..core._limits import Limits
 from ..core._replicates import Replicates
 from ..inputs._designs import Design, generator
+from ..inputs._interpolation import InterpolatedInputs
 from ..inputs._space import Space
 from ..surrogates.polynomials._expansion import Expansion
 from . import _sample_tails
 from ._control_variate import ControlVariate
+from ._subset_simulation import RAREST, REPLICATES, simulate
 
 _STREAM = 3
 
@@ -27,21 +32,76 @@ class Count:
 
     def __init__(self, own: Expansion, space: Space, points: int) -> None:
         x, self._replicates = sample(space, points)
-        noise = generator(0, _STREAM, 1).standard_normal((points, 1 + len(own.deviations)))
-        noise[:, 0] = 0
-        self._own, self._y = own, own.ensemble().predict(x) + noise * own.unresolved**0.5
+        self._own, self._y = own, _ensemble_values(own, x)
 
     def risk(self, upper: float, lower: float) -> tuple[Estimate, Estimate]:
         limits = Limits(np.array([upper]), np.array([lower]))
         found = _sample_tails.risk(self._y[:, :1], self._replicates, limits)[0]
-        return found, self._error(np.mean(limits.excess(self._y) > 0, axis=0))
+        return found, _fit_error(self._own, np.mean(limits.excess(self._y) > 0, axis=0))
 
     def quantile(self, p: float) -> tuple[Estimate, Estimate]:
         found = _sample_tails.quantile(self._y[:, :1], self._replicates, p)[0]
-        return found, self._error(np.quantile(self._y, p, axis=0))
+        return found, _fit_error(self._own, np.quantile(self._y, p, axis=0))
 
-    def _error(self, values: np.ndarray) -> Estimate:
-        return self._own.summarize(values[:, None], reach=0)[0] - values[0]
+
+class TailCount:
+    """Like `Count`, for a tail too thin to count, by subset simulation with so many points a level.
+
+    The tail is that past the limits if `side` is 1, and that within them if it is -1. Given a
+    probability `p`, the limits move until the tail has it. `best` is the fit without small terms.
+    """
+
+    def __init__(
+        self, best: Expansion, space: Space, points: int, limits: Limits, side: int, p: float = 0.0
+    ) -> None:
+        self._inputs, self._limits, self._side = InterpolatedInputs(space), limits, side
+        function = best.factored(0)
+
+        def score(u: np.ndarray) -> np.ndarray:
+            return self._score(function.values(self._inputs.from_normal(u.T).T) + best.mean)
+
+        self._points = simulate(score, len(space), points, np.inf if p else 0.0, p)
+
+    def probability(self) -> Estimate:
+        _, scores, weights = self._points
+        found = _replicated(np.sum(weights * (scores > 0), axis=1))
+        return replace(found, high=found.high + RAREST)
+
+    def level(self, p: float) -> Estimate:
+        """How far past the limits the tail with probability p begins."""
+        _, scores, weights = self._points
+        return _replicated([_upper_quantile(*one, p) for one in zip(scores, weights, strict=True)])
+
+    def fit_error(self, own: Expansion, p: float = 0.0) -> Estimate:
+        """That of `probability` or, given p, of `level`, from one replicate's points."""
+        u, weights = self._points.u[0], self._points.weights[0]
+        scores = self._score(_ensemble_values(own, self._inputs.from_normal(u.T).T))
+        if not p:
+            return _fit_error(own, weights @ (scores > 0))
+        return _fit_error(own, np.array([_upper_quantile(each, weights, p) for each in scores.T]))
+
+    def _score(self, y: np.ndarray) -> np.ndarray:
+        return self._side * self._limits.excess(y)
+
+
+def _ensemble_values(own: Expansion, x: np.ndarray) -> np.ndarray:
+    """The values (n, 1 + draws) of a fit and of its alternatives, with their noise."""
+    noise = generator(0, _STREAM, 1).standard_normal((len(x), 1 + len(own.deviations)))
+    noise[:, 0] = 0
+    return own.ensemble().predict(x) + noise * own.unresolved**0.5
+
+
+def _fit_error(own: Expansion, values: np.ndarray) -> Estimate:
+    return own.summarize(values[:, None], leverage=0)[0] - values[0]
+
+
+def _replicated(values: ArrayLike) -> Estimate:
+    return Replicates(np.arange(REPLICATES)).estimate(np.reshape(values, (-1, 1)))[0]
+
+
+def _upper_quantile(values: np.ndarray, weights: np.ndarray, p: float) -> float:
+    order = np.argsort(-values)
+    return float(values[order].take(np.searchsorted(np.cumsum(weights[order]), p), mode="clip"))
 
 
 def control_variate(own: Expansion, space: Space, x: np.ndarray, y: np.ndarray) -> ControlVariate:

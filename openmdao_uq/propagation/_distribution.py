@@ -10,7 +10,7 @@ import numpy as np
 from ..core._estimate import Estimate
 from ..core._limits import Limits
 from ..inputs._space import Space
-from .sensitivities._averages import Statistic
+from .sensitivities._averages import Measure
 from .sensitivities._tangent_plane import Constraint, Plane
 
 
@@ -42,7 +42,7 @@ class OutputDistribution(Protocol):
     def quantile(self, columns: np.ndarray, p: float) -> Estimate: ...
 
     def derivatives(
-        self, name: str, columns: np.ndarray, statistics: Sequence[Statistic], method: str
+        self, name: str, columns: np.ndarray, statistics: Sequence[Measure], method: str
     ) -> tuple[str, list[Estimate]]:
         """The method used, and each entry's derivatives (2 d,) by the inputs' means and stds.
 

@@ -18,7 +18,7 @@ def moments_of(orthonormal: Expansion) -> tuple[Estimate, Estimate]:
     whole = orthonormal.variance + orthonormal.unresolved
     # With this reach, the error for what is unresolved is all that it would add to the std.
     std = orthonormal.estimate(lambda e: e.std, ratio(whole, np.sqrt(whole) + orthonormal.std))
-    return orthonormal.estimate(lambda e: e.mean, reach=0), clipped(std, 0, np.inf)
+    return orthonormal.estimate(lambda e: e.mean, leverage=0), clipped(std, 0, np.inf)
 
 
 def indices_of(orthonormal: Expansion, groups: Iterable[np.ndarray]) -> tuple[Estimate, Estimate]:
@@ -31,7 +31,7 @@ def indices_of(orthonormal: Expansion, groups: Iterable[np.ndarray]) -> tuple[Es
 
 def share(expansion: Expansion, statistic: Callable[[Expansion], np.ndarray]) -> Estimate:
     """A statistic that lies between 0 and 1."""
-    return clipped(expansion.estimate(statistic, reach=1), 0, 1)
+    return clipped(expansion.estimate(statistic, leverage=1), 0, 1)
 
 
 def widths(expansion: Expansion, space: Space, groups: Iterable[np.ndarray]) -> np.ndarray:

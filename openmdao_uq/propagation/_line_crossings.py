@@ -16,7 +16,8 @@ Along = Callable[[np.ndarray, np.ndarray], np.ndarray]
 """A function's values on the given lines (k,) at the given coordinates (k,)."""
 
 _END = 8.0
-"""Lines stop here, with a mass of 6e-16 beyond."""
+BEYOND_ENDS = 2 * float(special.ndtr(-_END))
+"""Lines stop at this distance on each side, and so miss this probability."""
 
 _STEP = 1e-6
 """Of the differences that steer Newton's method. The roots do not depend on it."""
@@ -26,24 +27,30 @@ class Crossings(NamedTuple):
     """The k points at which n lines enter or leave the region past the limits."""
 
     mass: np.ndarray
-    """The probability of that region on each line, (n,)."""
+    """The probability of that region on each line, times the line's weight, (n,)."""
     line: np.ndarray
     t: np.ndarray
     side: np.ndarray
     """1 at the upper limit and -1 at the lower."""
     slope: np.ndarray
+    weight: np.ndarray
+    """That of the crossing's line."""
 
     @property
     def density(self) -> np.ndarray:
         """Each crossing's part of the function's probability density at its limit."""
         steepness = np.where(self.slope == 0, np.inf, np.abs(self.slope))
-        return _normal(self.t) / (len(self.mass) * steepness)
+        return self.weight * _normal(self.t) / (len(self.mass) * steepness)
 
 
 class Lines:
-    """A function along n lines, bracketed at an odd number of nodes on each."""
+    """A function along n lines, bracketed at an odd number of nodes on each.
 
-    def __init__(self, f: Along, n: int, nodes: int) -> None:
+    The lines have importance `weights` (n,), whose mean is 1.
+    """
+
+    def __init__(self, f: Along, weights: np.ndarray, nodes: int) -> None:
+        self._weights, n = weights, len(weights)
         # The nodes are closest in the middle, where bounded inputs move fastest.
         t = 1.5 * np.sinh(np.linspace(-1, 1, nodes) * np.arcsinh(_END / 1.5))
         self._f, self._t = f, np.tile(t, (n, 1))
@@ -99,13 +106,16 @@ class Lines:
                 guess = last_t + (level - last_level) / last_slope
             t = np.where((guess - inner) * (guess - outer) <= 0, guess, t)
             ends, noise = (inner, outer), 1e-14 * abs(level)
-            t, slope = _roots(lambda k, t: side * (self._f(k, t) - level), line, ends, t, noise)
+            t, slope = bracketed_roots(
+                lambda k, t: side * (self._f(k, t) - level), line, ends, t, noise
+            )
             self._last[side][:, line, cell] = np.full(len(t), level), t, side * slope
         # Whole units of mass are counted apart, so that a tiny tail keeps its digits.
         sign, n = np.where(entering, 1.0, -1.0), len(past)
         whole = past[:, 0] + np.bincount(line, sign * (t < 0), n)
         tails = np.bincount(line, np.where(t < 0, -sign, sign) * special.ndtr(-np.abs(t)), n)
-        return Crossings(whole + tails, line, t, np.full(len(t), side), slope)
+        mass, sides = (whole + tails) * self._weights, np.full(len(t), side)
+        return Crossings(mass, line, t, sides, slope, self._weights[line])
 
     def _sharpen(self, side: int, level: float) -> None:
         """Move a node onto any peak that may pass the level unseen between its neighbours."""
@@ -122,14 +132,14 @@ class Lines:
             return -side * np.subtract(*_pair(self._f, k, t + 1e-3, t - 1e-3))
 
         ends = self._t[line, node - 1], self._t[line, node + 1]
-        t = _roots(descent, line, ends, self._t[line, node], 0.0, tolerance=1e-4)[0]
+        t = bracketed_roots(descent, line, ends, self._t[line, node], 0.0, tolerance=1e-4)[0]
         y = self._f(line, t)
         higher = side * (y - self._y[line, node]) > 0
         moved = line[higher], node[higher]
         self._t[moved], self._y[moved] = t[higher], y[higher]
 
 
-def _roots(
+def bracketed_roots(
     f: Along,
     line: np.ndarray,
     ends: tuple[np.ndarray, np.ndarray],

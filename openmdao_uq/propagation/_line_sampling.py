@@ -3,17 +3,16 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import lru_cache
-from typing import Any
 
 import numpy as np
-from scipy import interpolate, special
+from scipy import special
 
 from ..core._arrays import ratio
 from ..core._estimate import Estimate, exact
 from ..core._replicates import Replicates
 from ..inputs._designs import Design
-from ..inputs._marginals import Z_MAX, Marginal
+from ..inputs._interpolation import InterpolatedInputs
+from ..inputs._marginals import Marginal
 from ..inputs._space import Space
 from ..surrogates.polynomials._expansion import Expansion
 from ..surrogates.polynomials._factored import FactoredSum
@@ -30,7 +29,16 @@ _UNSEEN_BY_ONE_LINE = 10.0
 for exploring and 1e-9 for a final plan. benchmarks/budget_coverage.py would show if it is too much.
 """
 
-_CELLS = 1024
+_WIDE_SHARE, _WIDE_STD = 0.3, 3.0
+"""About this share of wide lines have one coordinate drawn with this std."""
+
+_RARE_OUTCOME = 1 / 8
+"""An outcome of a discrete input gets this share of the lines at least, if there is room."""
+
+_HEAVIEST_LINE = 0.01
+"""The most that one line may hold of a risk, if the lines' scatter is to show its error.
+benchmarks/methods/surrogate_tails.py derives it."""
+
 _STREAM = 60
 _LEAST_STD = 1e-9
 """As a fraction of its own, the std at which an input stops turning the lines."""
@@ -49,7 +57,8 @@ class Tail:
         Points on the limits. A small change dg of the function adds weights @ dg(x) to the value.
     crossings : Crossings
     replicates : Replicates
-        How the lines were drawn.
+    line_weights : ndarray (n,)
+        These two say how the lines were drawn.
     """
 
     value: float
@@ -58,6 +67,7 @@ class Tail:
     weights: np.ndarray
     crossings: Crossings
     replicates: Replicates
+    line_weights: np.ndarray
 
     @property
     def integral(self) -> Estimate:
@@ -65,6 +75,13 @@ class Tail:
         mass = self.crossings.mass
         # With one input there is one line, and nothing is left to sampling.
         return self.replicates.estimate(mass[:, None])[0] if len(mass) > 1 else exact(mass[0])
+
+    @property
+    def is_even(self) -> bool:
+        """Whether the rarer side of the limits is spread over enough lines to be well estimated."""
+        mass = self.crossings.mass
+        rarer = mass if mass.mean() < 0.5 else np.maximum(self.line_weights - mass, 0)
+        return len(mass) == 1 or rarer.max() < _HEAVIEST_LINE * rarer.sum()
 
     @property
     def density(self) -> float:
@@ -77,16 +94,20 @@ class LineSampler:
 
     The lines point along `slopes` (d,) times the inputs' stds, so they turn away from an input as
     it is pinned down. Any aim is unbiased, and the output's own slopes are the most accurate.
+    If `wide`, some lines lie far out along each other input, with importance weights to match, so
+    that they find a branch of the limit there.
     """
 
-    def __init__(self, space: Space, slopes: np.ndarray, lines: int = LINES) -> None:
+    def __init__(
+        self, space: Space, slopes: np.ndarray, lines: int = LINES, wide: bool = False
+    ) -> None:
         self.space, d = space, len(space)
         self.copula = space.copula_factor if space.correlation else None
         by_score = slopes * space.std if self.copula is None else (slopes * space.std) @ self.copula
         effects = np.where(space.discrete, 0.0, by_score)
         if not effects.any():
             effects = 1.0 * ~space.discrete
-        self.aim = effects / space.std
+        self.direction = effects / space.std
         # The lines start on the plane across the dominant input; the rest share Sobol's best axes.
         lead = int(np.argmax(np.abs(effects)))
         others = [i for i in np.argsort(-np.abs(by_score), kind="stable") if i != lead]
@@ -96,11 +117,19 @@ class LineSampler:
         u[:, others] = design.draw(len(u))[:, : d - 1]
         self.replicates, self.origins = Replicates(design.blocks()), special.ndtri(u).T
         self._factored: tuple[Expansion, FactoredSum] | None = None
-        self._cubics = np.concatenate([_cubics(marginal) for marginal in space.marginals], axis=1)
-        self._discrete = {
-            i: (space.marginals[i].ppf(u[:, i]) - space.mean[i]) / space.std[i]
-            for i in np.flatnonzero(space.discrete)
-        }
+        self.inputs, self._discrete = InterpolatedInputs(space), {}
+        self.weights = np.ones(len(u))
+        widened = [i for i in others if wide and not space.discrete[i]]
+        for i in widened:
+            self.origins[i], weights = _defensive(u[:, i], _WIDE_SHARE / len(widened))
+            self.weights *= weights
+        for i in np.flatnonzero(space.discrete):
+            values, weights = _outcomes(space.marginals[i], u[:, i], space.discrete.sum())
+            self._discrete[i] = (values - space.mean[i]) / space.std[i]
+            self.weights *= weights
+        # With a mean of 1 in each block, the weights add no error where all lines are alike.
+        block = np.unique(self.replicates.blocks, return_inverse=True)[1] if d > 1 else [0]
+        self.weights /= (np.bincount(block, self.weights) / np.bincount(block))[block]
 
     def evaluate(
         self, expansion: Expansion, mean: np.ndarray | None = None, std: np.ndarray | None = None
@@ -119,28 +148,10 @@ class LineSampler:
 
     def standard(self, z: np.ndarray, line: np.ndarray) -> np.ndarray:
         """The standardized inputs (d, k) at normal scores (d, k) on the given lines."""
-        cell, s = self._cells(z)
-        values = self._cubics[0].take(cell)
-        for coefficients in self._cubics[1:]:
-            values *= s
-            values += coefficients.take(cell)
+        values = self.inputs.standard(z)
         for i, fixed in self._discrete.items():
             values[i] = fixed[line]
         return values
-
-    def stretch(self, z: np.ndarray) -> np.ndarray:
-        """The derivatives of `standard` with respect to the scores."""
-        cell, s = self._cells(z)
-        a, b, c = self._cubics[:3].take(cell, axis=1)
-        return ((3 * a * s + 2 * b) * s + c) * (np.abs(z) < Z_MAX) * (_CELLS / (2 * Z_MAX))
-
-    def _cells(self, z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The cubic that holds at each score, and how far along it the score is."""
-        position = np.clip((z + Z_MAX) * (_CELLS / (2 * Z_MAX)), 0, _CELLS - 1e-9)
-        cell = position.astype(np.intp)
-        position -= cell
-        cell += _CELLS * np.arange(len(z))[:, None]
-        return cell, position
 
 
 class Tails:
@@ -154,15 +165,18 @@ class Tails:
         self._centre, self._function = float(expansion.mean[0]), sampler.factored(expansion)
 
         size = np.hypot(std, _LEAST_STD * sampler.space.std)
-        length = np.linalg.norm(sampler.aim * size)
-        self._u, self._turn = sampler.aim * size / length, sampler.aim * std / size / length
+        length = np.linalg.norm(sampler.direction * size)
+        self._u, self._turn = (
+            sampler.direction * size / length,
+            sampler.direction * std / size / length,
+        )
         # The rotation that takes the pole to the lines' direction u carries their origins along.
         self._lean = 1 + self._u @ sampler.pole
         self._drop = self._u @ sampler.origins / self._lean
         self._origins = sampler.origins - np.outer(self._u + sampler.pole, self._drop)
         shaping = expansion.coefficients[:, 0] ** 2 > 1e-5 * expansion.variance
         degree = int(expansion.degrees[shaping].sum(axis=1).max(initial=0))
-        self._lines = Lines(self._along, len(sampler.replicates), 9 + 2 * min(degree, 16))
+        self._lines = Lines(self._along, sampler.weights, 9 + 2 * min(degree, 16))
 
     def risk(self, upper: float, lower: float) -> Tail:
         """The probability of being above `upper` or below `lower`. Either may be infinite."""
@@ -176,7 +190,8 @@ class Tails:
             # An output that does not vary: its margin is its distance from the nearer limit.
             line, t = np.arange(len(found.mass)), np.zeros(len(found.mass))
             y = self._along(line, t) + self._centre
-            found = Crossings(found.mass, line, t, np.where(upper - y < y - lower, 1, -1), 0 * t)
+            side = np.where(upper - y < y - lower, 1, -1)
+            found = Crossings(found.mass, line, t, side, 0 * t, self._sampler.weights)
         return self._tail(margin, found, relative=True)
 
     def _scores(self, line: np.ndarray, t: np.ndarray) -> np.ndarray:
@@ -197,7 +212,7 @@ class Tails:
         standard = sampler.standard(z, line)
         x = (self._mean + self._std * standard).T
         by_x = self._function.gradients(x).T
-        by_score = by_x * self._std * sampler.stretch(z)
+        by_score = by_x * self._std * sampler.inputs.jacobian(z)
         by_score = by_score if sampler.copula is None else sampler.copula.T @ by_score
         found = found._replace(slope=np.where(found.slope == 0, 0.0, u @ by_score))
         weights = found.density
@@ -211,7 +226,13 @@ class Tails:
         by_u += sampler.pole * (swing @ drop) - sampler.origins.take(line, axis=1) @ swing
         by_std = (by_x * standard) @ weights + self._turn * (by_u - u * (u @ by_u))
         return Tail(
-            value, np.array([by_x @ weights, by_std]), x, weights, found, sampler.replicates
+            value,
+            np.array([by_x @ weights, by_std]),
+            x,
+            weights,
+            found,
+            sampler.replicates,
+            sampler.weights,
         )
 
 
@@ -236,7 +257,7 @@ def aimed_sampler(
     own = expansion.select(j)
     share = NEGLIGIBLE + 0.1 * min(ratio(own.error_variance, own.variance)[0], 1e-4)
     own = own.pruned(max(share, _UNSEEN_BY_ONE_LINE / lines**3 if for_optimizer else 0))
-    return LineSampler(space, slopes_of(own, space), lines), own
+    return LineSampler(space, slopes_of(own, space), lines, wide=not for_optimizer), own
 
 
 def slopes_of(expansion: Expansion, space: Space) -> np.ndarray:
@@ -246,20 +267,26 @@ def slopes_of(expansion: Expansion, space: Space) -> np.ndarray:
     return np.copysign(np.sqrt(np.mean(slopes**2, axis=0)), slopes.mean(axis=0))
 
 
-def _cubics(marginal: Marginal) -> np.ndarray:
-    """The standardized input as a cubic in each cell of its normal score, (4, cells)."""
-    if marginal.discrete:
-        return np.zeros((4, _CELLS))
-    cubics = _cubics_of_law(marginal.law, marginal.shapes) * (marginal.scale / marginal.std)
-    cubics[3] += (marginal.loc - marginal.mean) / marginal.std
-    return cubics
+def _defensive(u: np.ndarray, share: float) -> tuple[np.ndarray, np.ndarray]:
+    """Normal scores from a mixture with a wide part, and their importance weights."""
+    z = np.linspace(-6 * _WIDE_STD, 6 * _WIDE_STD, 4097)
+    z = np.interp(u, (1 - share) * special.ndtr(z) + share * special.ndtr(z / _WIDE_STD), z)
+    wide_over_normal = np.exp(z**2 * (1 - _WIDE_STD**-2) / 2) / _WIDE_STD
+    return z, 1 / (1 - share + share * wide_over_normal)
 
 
-@lru_cache(maxsize=256)
-def _cubics_of_law(law: Any, shapes: tuple[float, ...]) -> np.ndarray:
-    """Many of scipy's quantile functions are far too slow to call along the lines."""
-    plain = Marginal(law, shapes, 0.0, 1.0, np.nan, np.nan, (-np.inf, np.inf))
-    x = plain.from_normal(np.linspace(-Z_MAX, Z_MAX, _CELLS + 1))
-    finite = x[np.isfinite(x)]
-    x = np.nan_to_num(x, nan=finite[-1], posinf=finite[-1], neginf=finite[0])
-    return interpolate.PchipInterpolator(np.arange(_CELLS + 1), x).c
+def _outcomes(marginal: Marginal, u: np.ndarray, inputs: int) -> tuple[np.ndarray, np.ndarray]:
+    """A discrete input's value on each line, and the line's importance weight.
+
+    Rare outcomes are drawn more often than their due, since they may hold all of a small risk.
+    """
+    values, probabilities = marginal.atoms
+    least = min(_RARE_OUTCOME, 1 / (4 * inputs * len(values)))
+    drawn = np.where(probabilities > 0, np.maximum(probabilities, least), 0)
+    drawn /= drawn.sum()
+    picks = np.minimum(np.searchsorted(np.cumsum(drawn), u), np.flatnonzero(drawn)[-1])
+    # The shares that the lines really have leave no error in the outcomes' probabilities.
+    shares = np.bincount(picks, minlength=len(values)) / len(u)
+    return values[picks], probabilities[picks] / (shares if shares[drawn > 0].all() else drawn)[
+        picks
+    ]

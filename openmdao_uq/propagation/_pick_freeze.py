@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
 
 from ..core._arrays import ratio
-from ..core._messages import listing, warn
+from ..core._messages import warn_of_constant
 from ..core._variables import Layout
 
 Groups = Sequence[np.ndarray]
@@ -54,10 +55,4 @@ class Average(NamedTuple):
 
 def warn_of_flat(outputs: Layout, flat: np.ndarray) -> None:
     """Name the output entries (m,) that vary only by round-off."""
-    if flat.any():
-        warn(
-            f"Output {listing(outputs.labels[j] for j in np.flatnonzero(flat))} does not vary "
-            "beyond round-off, so its effects and indices are 0. Check that it depends on the "
-            "inputs: a solver may hold it fixed, and a model that only its optimizer closes needs "
-            "the optimize option."
-        )
+    warn_of_constant(compress(outputs.labels, flat), ", so its effects and indices are 0")

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -14,13 +14,13 @@ from ..core._model import Runs
 from ..core._replicates import Replicates
 from ..inputs._jacobians import movable
 from ..inputs._space import Space
-from ..surrogates._cross_fit import FEWEST_RUNS, Tangent
+from ..surrogates._cross_fit import FEWEST_RUNS
 from ..surrogates._taylor import Taylor
 from ..surrogates.polynomials._expansion import Expansion
 from . import _sample_tails
 from ._control_variate import ControlVariate
 from ._counting import control_variate
-from .sensitivities._averages import Statistic
+from .sensitivities._averages import Measure
 from .sensitivities._from_samples import Sample
 from .sensitivities._tangent_plane import Constraint, Plane
 
@@ -36,10 +36,11 @@ class SampleDistribution:
 
     Attributes
     ----------
-    control : callable, optional
-        Gives a cheap model of some columns, as control variate for their tails.
-    tangent : callable, optional
-        Gives the Taylor model of one column, for its sensitivities.
+    taylor : Taylor, optional
+        Serves as control variate for the tails, scaled to the runs if `fitted`, and helps with
+        sensitivities.
+    surrogate : Expansion, optional
+        One that was fitted to other runs, as control variate for the tails.
     known_risks : dict
         By column, upper and lower limit, those that further runs on the limit have sharpened.
     """
@@ -49,8 +50,9 @@ class SampleDistribution:
     replicates: Replicates
     moments: tuple[Estimate, Estimate]
     seed: int
-    control: Callable[[np.ndarray], ControlVariate] | None = None
-    tangent: Callable[[int], Tangent] | None = None
+    taylor: Taylor | None = None
+    fitted: bool = True
+    surrogate: Expansion | None = None
     known_risks: Mapping[tuple[int, float, float], Estimate] = field(default_factory=dict)
     methods: tuple[str, ...] = ("pathwise", "score")
 
@@ -58,29 +60,6 @@ class SampleDistribution:
         # Both hold fits, which take longer than all the rest.
         self._controls: dict[bytes, ControlVariate] = {}
         self._samples: dict[int, Sample] = {}
-
-    def with_taylor(self, taylor: Taylor, fitted: bool) -> SampleDistribution:
-        """The same with a Taylor model's help, which is scaled to the runs if `fitted`."""
-
-        def control(columns: np.ndarray) -> ControlVariate:
-            own = taylor.select(columns)
-            plain = ControlVariate(own(self.runs.x, self.replicates.cells), *own.sample(self.seed))
-            return plain.fitted_to(self.runs.y[:, columns]) if fitted else plain
-
-        def tangent(j: int) -> Tangent:
-            bend = None if taylor.curvature is None else taylor.curvature[:, j].mean(axis=0)
-            return Tangent(self.space.nominal, taylor.slope[:, j].mean(axis=0), bend)
-
-        return replace(self, control=control, tangent=tangent)
-
-    def with_surrogate(self, expansion: Expansion) -> SampleDistribution:
-        """The same with the help of a surrogate that was fitted to other runs."""
-
-        def control(columns: np.ndarray) -> ControlVariate:
-            x, y = self.runs.x, self.runs.y[:, columns]
-            return control_variate(expansion.select(columns), self.space, x, y)
-
-        return replace(self, control=control)
 
     def risk(self, columns: np.ndarray, limits: Limits) -> Estimate:
         keys = [(j, *pair) for j, pair in zip(columns.tolist(), limits.entries(), strict=True)]
@@ -102,7 +81,7 @@ class SampleDistribution:
         return side * _sample_tails.upper_tail_mean(y, self.replicates, share, start, control)
 
     def derivatives(
-        self, name: str, columns: np.ndarray, statistics: Sequence[Statistic], method: str
+        self, name: str, columns: np.ndarray, statistics: Sequence[Measure], method: str
     ) -> tuple[str, list[Estimate]]:
         pairs = list(zip(map(self._sample, columns.tolist()), statistics, strict=True))
         able = all(sample.gradients is not None for sample, _ in pairs)
@@ -136,9 +115,17 @@ class SampleDistribution:
         return self._sample(j).plane(point, constraint)
 
     def _control(self, columns: np.ndarray) -> ControlVariate | None:
-        if self.control is not None and columns.tobytes() not in self._controls:
-            self._controls[columns.tobytes()] = self.control(columns)
-        return self._controls.get(columns.tobytes())
+        if (key := columns.tobytes()) not in self._controls:
+            x, y = self.runs.x, self.runs.y[:, columns]
+            if self.surrogate is not None:
+                self._controls[key] = control_variate(
+                    self.surrogate.select(columns), self.space, x, y
+                )
+            elif self.taylor is not None:
+                own = self.taylor.select(columns)
+                plain = ControlVariate(own(x, self.replicates.cells), *own.sample(self.seed))
+                self._controls[key] = plain.fitted_to(y) if self.fitted else plain
+        return self._controls.get(key)
 
     def _sample(self, j: int) -> Sample:
         if j not in self._samples:
@@ -151,7 +138,11 @@ class SampleDistribution:
             slopes = None if self.runs.gradients is None else self.runs.gradients[ok, j]
             if slopes is not None and not np.isfinite(slopes[:, movable(self.space)]).all():
                 slopes = None
-            x, y, tangent = self.runs.x[ok], self.runs.y[ok, j], self.tangent and self.tangent(j)
+            x, y, tangent = (
+                self.runs.x[ok],
+                self.runs.y[ok, j],
+                self.taylor.tangent(j) if self.taylor else None,
+            )
             self._samples[j] = Sample(
                 self.space, self.replicates[ok], self.seed, x, y, slopes, tangent
             )

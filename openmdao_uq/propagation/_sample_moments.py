@@ -6,13 +6,12 @@ known expectation, so subtracting it leaves the mean alone and takes out the sca
 
 from __future__ import annotations
 
-from dataclasses import replace
-from typing import Any
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..core._arrays import ratio
-from ..core._estimate import Estimate, combine, narrower, symmetric
+from ..core._estimate import Estimate, combine, exact, narrower, symmetric
 from ..core._model import Runs, only_round_off
 from ..core._replicates import Replicates
 from ..surrogates._taylor import Taylor
@@ -23,19 +22,35 @@ _UNSEEN = 2.5
 """Calibrated so that a std's interval covers for outputs with a skewness of up to 2."""
 
 
-def plain_moments(runs: Runs, replicates: Replicates, discrete: bool = False) -> dict[str, Any]:
-    """Estimates (m,) from successful runs; `discrete` if any input is."""
+@dataclass(frozen=True)
+class SampleMoments:
+    """Estimates (m,) from a sample.
+
+    Attributes
+    ----------
+    improvement : dict, optional
+        For "mean" and "second_moment", the error without a Taylor model over the error with it.
+    """
+
+    mean: Estimate
+    second_moment: Estimate
+    std: Estimate
+    improvement: dict[str, Estimate] | None = None
+
+
+def plain_moments(runs: Runs, replicates: Replicates, discrete: bool = False) -> SampleMoments:
+    """From successful runs; `discrete` if any input is."""
     y = runs.y
-    return {
-        "mean": _shifted(_average(replicates, y - y[0], discrete=discrete), y[0]),
-        "second_moment": _average(replicates, y**2, discrete=discrete),
-        "std": _plain_std(y, replicates, discrete),
-    }
+    return SampleMoments(
+        _shifted(_average(replicates, y - y[0], discrete=discrete), y[0]),
+        _average(replicates, y**2, discrete=discrete),
+        _plain_std(y, replicates, discrete),
+    )
 
 
 def controlled_moments(
     runs: Runs, replicates: Replicates, taylor: Taylor, fitted: bool
-) -> dict[str, Any]:
+) -> SampleMoments:
     """The same with the Taylor model's help, and the improvement that it brings."""
     cells = np.zeros(len(runs), dtype=int) if replicates.cells is None else replicates.cells
     linear, quadratic = taylor.terms(runs.x, replicates.cells)
@@ -50,17 +65,17 @@ def controlled_moments(
     elif taylor.curvature is not None:
         square += linear**2 - taylor.linear_variance[cells]
     second, second_gain = _controlled(replicates, rise * (runs.y + anchor), square, fitted)
-    return {
-        "mean": _shifted(mean, taylor.value.mean(axis=0)),
-        "second_moment": _shifted(second, (taylor.value**2).mean(axis=0)),
-        "std": _controlled_std(runs.y, anchor + linear + quadratic, replicates, taylor, fitted),
-        "improvement": {"mean": mean_gain, "second_moment": second_gain},
-    }
+    return SampleMoments(
+        _shifted(mean, taylor.value.mean(axis=0)),
+        _shifted(second, (taylor.value**2).mean(axis=0)),
+        _controlled_std(runs.y, anchor + linear + quadratic, replicates, taylor, fitted),
+        {"mean": mean_gain, "second_moment": second_gain},
+    )
 
 
 def corrected_moments(
     runs: Runs, replicates: Replicates, misses: np.ndarray, known: list[np.ndarray], discrete: bool
-) -> dict[str, Any]:
+) -> SampleMoments:
     """A surrogate's `known` mean and std, corrected by what it `misses` (n, m) of the runs.
 
     Where the plain moments are narrower, they are used.
@@ -71,13 +86,13 @@ def corrected_moments(
     gain = replicates.estimate(centred * (2 * (runs.y - misses - mean) + centred))
     value, low, high = np.sqrt(np.maximum(std**2 + np.array([gain.value, gain.low, gain.high]), 0))
     second = replicates.estimate(misses * (2 * runs.y - misses))
-    corrected = {
-        "mean": _shifted(bias, mean, 1e-12),
-        "std": Estimate(value, ratio(gain.error, 2 * value), low, np.where(low > 0, high, np.inf)),
-        "second_moment": _shifted(second, mean**2 + std**2, 1e-12),
-    }
+    spread = Estimate(value, ratio(gain.error, 2 * value), low, np.where(low > 0, high, np.inf))
     plain = plain_moments(runs, replicates, discrete)
-    return {name: narrower(estimate, plain[name]) for name, estimate in corrected.items()}
+    return SampleMoments(
+        narrower(_shifted(bias, mean, 1e-12), plain.mean),
+        narrower(_shifted(second, mean**2 + std**2, 1e-12), plain.second_moment),
+        narrower(spread, plain.std),
+    )
 
 
 def coefficient(values: np.ndarray, control: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -186,6 +201,6 @@ def _std(
 
 def _shifted(estimate: Estimate, by: np.ndarray, rounding: float = 4 * _EPSILON) -> Estimate:
     """An estimate plus a known number, whose rounding error its interval then allows for."""
-    total = estimate + by
+    total = estimate + exact(by)
     slack = rounding * np.abs(total.value)
     return replace(total, low=total.low - slack, high=total.high + slack)

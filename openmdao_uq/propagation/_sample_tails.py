@@ -120,11 +120,12 @@ def _controlled_risk(
     paired, resampled = _paired_risk(excess, replicates, control_variate), control_variate.resampled
     if resampled is None:
         return paired
-    reach = control_variate.reach(excess, 0.0)
+    error_bound = control_variate.error_bound(excess, 0.0)
     least, most = (
-        control_variate.replicates.proportion(resampled > edge) for edge in (reach, -reach)
+        control_variate.replicates.proportion(resampled > edge)
+        for edge in (error_bound, -error_bound)
     )
-    return _within(paired, np.where(np.isinf(reach), 0.0, least.low), most.high)
+    return _within(paired, np.where(np.isinf(error_bound), 0.0, least.low), most.high)
 
 
 def _paired_risk(
@@ -208,8 +209,8 @@ def _controlled_quantile(
     bounded = _bounded(value, low, high)
     if control_variate.resampled is not None:
         base = _plain_quantile(control_variate.resampled, control_variate.replicates, p)
-        reach = control_variate.reach(y, base.value)
-        bounded = _within(bounded, base.low - reach, base.high + reach)
+        error_bound = control_variate.error_bound(y, base.value)
+        bounded = _within(bounded, base.low - error_bound, base.high + error_bound)
     return combine(
         lambda a, b: np.where(np.isnan(a), b, a), bounded, Estimate(value, np.inf, -np.inf, np.inf)
     )

@@ -20,7 +20,7 @@ Line = tuple[np.ndarray, np.ndarray]
 
 
 @dataclass(frozen=True)
-class Change:
+class BeforeAndAfter:
     """One variable's densities before and after, with words to add to the legend of each."""
 
     label: str
@@ -42,7 +42,7 @@ class Axis:
 
 
 @dataclass(frozen=True)
-class Surface:
+class Contours:
     """A quantity over the grid (y, x), and its budget, which may be infinite."""
 
     label: str
@@ -63,7 +63,7 @@ def density(values: np.ndarray) -> Line:
     return (edges[1:] + edges[:-1]) / 2, ndimage.gaussian_filter1d(heights, 1.0, mode="nearest")
 
 
-def before_and_after(changes: Sequence[Change], most_columns: int) -> Figure:
+def before_and_after(changes: Sequence[BeforeAndAfter], most_columns: int) -> Figure:
     figure, grid = _wrapped(len(changes), most_columns, (1.2 + 7.2 / most_columns, 3.0))
     for axes, change in zip(grid, changes, strict=True):
         styles = zip(("before", "after"), change.notes, (_GREY, COLORS[0]), strict=True)
@@ -80,7 +80,7 @@ def before_and_after(changes: Sequence[Change], most_columns: int) -> Figure:
     return figure
 
 
-def trade(x: Axis, y: Axis, surfaces: Sequence[Surface]) -> Figure:
+def trade(x: Axis, y: Axis, surfaces: Sequence[Contours]) -> Figure:
     """The region that meets every budget, and contours of the first few surfaces."""
     figure, (region, *others) = _wrapped(1 + len(surfaces[:5]), 3, (4.0, 3.5))
     budgeted = [surface for surface in surfaces if surface.budget < np.inf]
@@ -108,7 +108,7 @@ def trade(x: Axis, y: Axis, surfaces: Sequence[Surface]) -> Figure:
     return figure
 
 
-def _contours(axes: Axes, x: Axis, y: Axis, surface: Surface) -> None:
+def _contours(axes: Axes, x: Axis, y: Axis, surface: Contours) -> None:
     axes.set_title(caption(surface.label, most=36), fontsize="medium")
     if np.ptp(surface.values) <= 1e-9 * np.abs(surface.values).max():
         value = surface.values.max()
@@ -128,11 +128,11 @@ def _contours(axes: Axes, x: Axis, y: Axis, surface: Surface) -> None:
     axes.clabel(lines, fmt=percent, fontsize="x-small")
 
 
-def _budget_line(axes: Axes, x: Axis, y: Axis, surface: Surface, color: str) -> bool:
+def _budget_line(axes: Axes, x: Axis, y: Axis, surface: Contours, color: str) -> bool:
     values, budget = surface.smooth(surface.values), float(surface.smooth(surface.budget))
-    if pick_freeze := bool(surface.values.min() < surface.budget < surface.values.max()):
+    if crossed := bool(surface.values.min() < surface.budget < surface.values.max()):
         axes.contour(x.grid, y.grid, values, [budget], colors=color, linewidths=2, linestyles="-")
-    return pick_freeze
+    return crossed
 
 
 def radar(names: Sequence[str], plans: Mapping[str, Sequence[float]], most: int = 12) -> Figure:
@@ -158,7 +158,7 @@ def radar(names: Sequence[str], plans: Mapping[str, Sequence[float]], most: int 
         [-1, -0.5, 0, 0.5, 1], ["-100%", "-50%", "0", "+50%", "+100%"], fontsize="x-small"
     )
     axes.set(ylim=(-1.25, 1.05), rlabel_position=180 / len(shown))
-    cut = f" (largest {len(shown)} of {len(names)})" * (len(shown) < len(names))
+    cut = f" (largest {len(shown)} of {len(names)})" if len(shown) < len(names) else ""
     axes.set_title(f"Change, as a share of that allowed{cut}", fontsize="medium", pad=14)
     figure.legend(loc="outside lower center", frameon=False, fontsize="small")
     return figure

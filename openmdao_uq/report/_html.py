@@ -58,9 +58,9 @@ class Contents:
 def page(contents: Contents, figures: Iterable[Figure], more: Mapping[str, Sequence[Table]]) -> str:
     """A whole document that loads nothing and runs nothing. It closes the figures."""
     others = len(contents.outputs) - 2
-    title = f"Uncertainty of {', '.join(contents.outputs[:2])}" + f" and {others} more" * (
-        others > 0
-    )
+    title = f"Uncertainty of {', '.join(contents.outputs[:2])}"
+    if others > 0:
+        title += f" and {others} more"
     sections = {
         "Plots": "".join(map(_image, figures)),
         "Tables": "".join(map(_table, contents.tables)),
@@ -122,7 +122,9 @@ def _table(table: Table) -> str:
     cut = _OPEN_ROWS if len(rows) > 2 * _OPEN_ROWS else len(rows)
     html = grid(rows[:cut])
     if rest := rows[cut:]:
-        count = f"{len(rest):,} more" + f", of {len(table.rows):,}" * (len(table.rows) > len(rows))
+        count = f"{len(rest):,} more"
+        if len(table.rows) > len(rows):
+            count += f", of {len(table.rows):,}"
         html += f"<details><summary>{count}</summary>{grid(rest)}</details>"
     return f'<h3>{escape(table.title)}</h3>\n<div class="table">{html}</div>\n'
 

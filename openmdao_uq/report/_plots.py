@@ -40,7 +40,7 @@ def caption(name: str, units: str | None = None, most: int = 40) -> str:
 
 
 @dataclass(frozen=True)
-class Sample:
+class Histogram:
     """Values of one output entry, and any limits on it."""
 
     label: str
@@ -51,7 +51,7 @@ class Sample:
     """Each limit, with the words for its legend."""
 
 
-def distributions(samples: Sequence[Sample]) -> Figure:
+def distributions(samples: Sequence[Histogram]) -> Figure:
     """A row for each sample: its histogram, and its distribution function."""
     figure, grid = panels(len(samples), 2)
     for (left, right), sample in zip(grid, samples, strict=True):

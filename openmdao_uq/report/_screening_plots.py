@@ -20,7 +20,7 @@ _FAINT = "#b0b0b0"
 
 
 @dataclass(frozen=True)
-class Effects:
+class EffectsPanel:
     """The effects (k,) on one output entry."""
 
     label: str
@@ -31,7 +31,7 @@ class Effects:
     """The numbers of the inputs that matter to it, strongest first."""
 
 
-def effects(labels: Sequence[str], outputs: Sequence[Effects]) -> Figure:
+def effects(labels: Sequence[str], outputs: Sequence[EffectsPanel]) -> Figure:
     """Mean absolute effect against sigma, with 95% intervals, in a panel for each output entry."""
     figure, grid = panels(len(outputs), 1, (7.5, 3.8))
     for axes, output in zip(grid.flat, outputs, strict=True):
@@ -44,12 +44,14 @@ def effects(labels: Sequence[str], outputs: Sequence[Effects]) -> Figure:
     return figure
 
 
-def _scatter(axes: Axes, labels: Sequence[str], output: Effects) -> None:
+def _scatter(axes: Axes, labels: Sequence[str], output: EffectsPanel) -> None:
     named, unnamed = np.split(output.influential, [len(_MARKERS)])
     for n, i in enumerate(named):
         x, y = output.mu_star[i], output.sigma[i]
         style: dict[str, Any] = {"color": COLORS[n % len(COLORS)], "clip_on": False}
-        axes.errorbar(x.value, y.value, _reach(y), _reach(x), "none", elinewidth=0.8, **style)
+        axes.errorbar(
+            x.value, y.value, _error_bars(y), _error_bars(x), "none", elinewidth=0.8, **style
+        )
         axes.plot(x.value, y.value, _MARKERS[n], label=caption(labels[i], most=28), **style)
     dropped = np.delete(np.arange(len(labels)), output.influential)
     for rest, color, words in (
@@ -65,7 +67,7 @@ def _scatter(axes: Axes, labels: Sequence[str], output: Effects) -> None:
     axes.legend(loc="upper left", bbox_to_anchor=(1.01, 1), frameon=False, fontsize="small")
 
 
-def _reach(estimate: Estimate) -> np.ndarray:
+def _error_bars(estimate: Estimate) -> np.ndarray:
     sides = [[estimate.value - estimate.low], [estimate.high - estimate.value]]
     return np.nan_to_num(np.abs(sides), posinf=0)
 

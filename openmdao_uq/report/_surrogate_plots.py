@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True)
-class Curve:
+class MainEffect:
     """One input's main effect at some of its values."""
 
     label: str
@@ -27,12 +27,12 @@ class Curve:
 
 
 @dataclass(frozen=True)
-class Effects:
+class MainEffects:
     """The largest main effects on one output entry."""
 
     label: str
     units: str | None
-    curves: Sequence[Curve]
+    curves: Sequence[MainEffect]
 
 
 @dataclass(frozen=True)
@@ -47,7 +47,7 @@ class Parity:
     fit_error: float
 
 
-def main_effects(outputs: Sequence[Effects]) -> Figure:
+def main_effects(outputs: Sequence[MainEffects]) -> Figure:
     """A row for each output, on one scale, with 95% bands."""
     figure, grid = panels(len(outputs), len(outputs[0].curves), (2.7, 2.7))
     for row, output in zip(grid, outputs, strict=True):

@@ -33,9 +33,11 @@ def moments_table(
     return Table("Mean and standard deviation (± one standard error)", header, rows)
 
 
-def ranking_table(title: str, labels: Sequence[str], columns: Mapping[str, Estimate]) -> Table:
-    """Estimates (k,) for each input, largest first by the last column."""
-    order = np.argsort(-np.abs([*columns.values()][-1].value), kind="stable")
+def ranking_table(
+    title: str, labels: Sequence[str], columns: Mapping[str, Estimate], by: str | None = None
+) -> Table:
+    """Estimates (k,) for each input, largest first by one column: the last by default."""
+    order = np.argsort(-np.abs(columns[by or [*columns][-1]].value), kind="stable")
     cells = [_column(estimate) for estimate in columns.values()]
     return Table(title, ["input", *columns], [[labels[i], *(c[i] for c in cells)] for i in order])
 
@@ -78,7 +80,8 @@ def as_text(table: Table, most: int = 12) -> str:
         for i, (column, width) in enumerate(zip(columns, widths, strict=True))
     ]
     lines = ["  " + "  ".join(row).rstrip() for row in zip(*padded, strict=True)]
-    lines += [f"  ... and {len(table.rows) - len(shown)} more"] * (len(shown) < len(table.rows))
+    if len(shown) < len(table.rows):
+        lines.append(f"  ... and {len(table.rows) - len(shown)} more")
     return "\n".join([table.title, *lines])
 
 

@@ -10,6 +10,10 @@ from ..core._estimate import Estimate, half_width, round_to_error
 from ._tables import interval
 
 
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}" if count == 1 else f"{count:,} {noun}s"
+
+
 def spread_sentence(label: str, units: str | None, mean: Estimate, std: Estimate) -> str:
     """How large one output and its spread are, and how well both are known."""
     unit = f" {units}" if units else ""

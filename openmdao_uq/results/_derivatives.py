@@ -3,24 +3,21 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any
-
-import numpy as np
+from typing import TYPE_CHECKING, Any, TypeVar
 
 from ..core._estimate import Estimate, exact, rearrange, stacked
 from ..core._messages import listing
 from ..core._variables import UnknownName
 from ..inputs._jacobians import movable
 from ..propagation.sensitivities._tangent_plane import Plane
-from ..report import _plots
-from ..report._tables import Cell, Table, as_text
+from ..report._derivatives import SensitivitiesReport, plane_table
+from ..report._tables import as_text
 from ._views import Named, Output, by_label
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_SHOWN = 4
-"""How many entries of an array output are printed or drawn."""
+T = TypeVar("T")
 
 
 def by_input(output: Output, estimate: Estimate) -> Named:
@@ -45,10 +42,10 @@ def _movable_only(output: Output, estimate: Estimate) -> Named:
     return Named([label for label, kept in zip(space.labels, able, strict=True) if kept], look_up)
 
 
-def _entries(output: Output) -> list[tuple[int, str]]:
-    """A few of the output's entries, and their labels."""
+def _shown(output: Output, entries: Sequence[T]) -> dict[str, T]:
+    """What belongs to a few of the output's entries, by their labels."""
     columns, labels = output._columns.ravel().tolist(), output._result._study.outputs.labels
-    return [(columns.index(j), labels[j]) for j in output._result._drawn(output.name, _SHOWN)]
+    return {labels[j]: entries[columns.index(j)] for j in output._result._report.drawn(output.name)}
 
 
 class Sensitivities:
@@ -68,44 +65,18 @@ class Sensitivities:
     """
 
     def __init__(self, output: Output, of: str, method: str, entries: Sequence[Estimate]) -> None:
-        self.of, self.method, self._output = of, method, output
-        d, both = len(output._result._study.space), stacked(entries)
-        self._parts = {"mean": both[:, :d], "std": both[:, d:]}
-        self.mean: Mapping[str, Estimate] = _movable_only(output, self._parts["mean"])
-        self.std: Mapping[str, Estimate] = _movable_only(output, self._parts["std"])
+        self.of, self.method = of, method
+        space, both = output._result._study.space, stacked(entries)
+        self.mean: Mapping[str, Estimate] = _movable_only(output, both[:, : len(space)])
+        self.std: Mapping[str, Estimate] = _movable_only(output, both[:, len(space) :])
+        self._report = SensitivitiesReport(space, of, method, output.units, _shown(output, entries))
 
     def __repr__(self) -> str:
-        return "\n\n".join(map(as_text, self._tables()))
+        return "\n\n".join(map(as_text, self._report.tables()))
 
     def plot(self) -> Figure:
         """Draw the derivatives, each times its input's std so that they can be compared."""
-        output = self._output
-        space, able = output._result._study.space, movable(output._result._study.space)
-        series = {
-            f"{self.of} of {label}": {
-                f"input's {name}": rearrange(
-                    self._parts[name][j], lambda f: (f * space.spread)[able]
-                )
-                for name in ("std", "mean")
-            }
-            for j, label in _entries(output)
-        }
-        units = None if self.of == "risk" else output.units
-        quantity = _plots.caption("derivative times the input's std", units)
-        return _plots.rankings(quantity, list(self.mean), series)
-
-    def _tables(self) -> list[Table]:
-        space, tables = self._output._result._study.space, []
-        for j, label in _entries(self._output):
-            mean, std = self._parts["mean"][j], self._parts["std"][j]
-            order = np.argsort(-np.hypot(mean.value, std.value) * space.spread, kind="stable")
-            rows: list[list[Cell]] = [
-                [space.labels[i], space.units[i], mean[i], std[i]]
-                for i in order[movable(space)[order]]
-            ]
-            title = f"Derivatives of the {self.of} of {label} (method: {self.method})"
-            tables.append(Table(title, ["input", "per", "by its mean", "by its std"], rows))
-        return tables
+        return self._report.figure()
 
 
 class TangentPlane:
@@ -135,16 +106,5 @@ class TangentPlane:
         self.misfit = output._shaped(exact([plane.relative_misfit for plane in planes])).value
 
     def __repr__(self) -> str:
-        space, tables = self._output._result._study.space, []
-        for j, label in _entries(self._output):
-            plane = self._planes[j]
-            order = np.argsort(-np.abs(plane.cosines.value), kind="stable")
-            rows: list[list[Cell]] = [
-                [space.labels[i], float(plane.point[i]), plane.slope[i], plane.cosines[i]]
-                for i in order[movable(space)[order]]
-            ]
-            title = (
-                f"Tangent plane where {label} is {plane.value} (misfit {plane.relative_misfit:.2g})"
-            )
-            tables.append(as_text(Table(title, ["input", "point", "gradient", "cosine"], rows)))
-        return "\n\n".join(tables)
+        space, shown = self._output._result._study.space, _shown(self._output, self._planes)
+        return "\n\n".join(as_text(plane_table(space, *entry)) for entry in shown.items())

@@ -1,39 +1,38 @@
-"""The surrogate that users hold."""
+"""The surrogate that users hold, and the result of a study that made one."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..core._arrays import ratio
-from ..core._messages import collect_warnings, listing, warn
-from ..core._model import Runs
-from ..core._variables import Layout
+from ..core._estimate import Estimate
+from ..core._messages import collect_warnings, listing
 from ..inputs._inputs import Inputs
-from ..inputs._space import Space
-from ..methods.hdmr._study import warn_of_doubts
-from ..storage._files import Stored
-from ..surrogates._fit import Fit
-from ..surrogates.polynomials._expansion import Expansion
-from ..surrogates.regression._design_diagnostics import beyond
+from ..methods._study import Study
+from ..methods.hdmr import Decomposition
+from ..methods.hdmr._fitting import warn_of_doubts
+from ..report._hdmr import HDMRReport
+from ..storage._files import PathLike, write_saved
+from ..storage._schemas import to_data
+from ..surrogates._given_data import changed, read_points, read_runs
+from ..surrogates._named_fit import NamedFit
 from ..surrogates.regression._regression import fit_runs
 from ..surrogates.regression._sample_size import check_runs
-from . import _hdmr_data
-from ._study import Study
-from ._views import by_output_and_input
+from ._result import Result
+from ._statistics import Statistics, plot_distribution
+from ._views import by_output_and_input, check_interaction, chosen
 
 if TYPE_CHECKING:
-    from ._hdmr_result import HDMRResult
+    from matplotlib.figure import Figure
 
 Arrays = Mapping[str, ArrayLike]
 
 
-class HDMR(Stored, kind="hdmr surrogate"):
+class HDMR:
     """A polynomial surrogate of a model, which knows its own error.
 
     Get one as ``result.surrogate``, from `HDMR.fit`, or from `uq.load`. It is plain data, with
@@ -41,9 +40,8 @@ class HDMR(Stored, kind="hdmr surrogate"):
     or `Factor` input is the offset or factor itself.
     """
 
-    def __init__(self, space: Space, outputs: Layout, fit: Fit) -> None:
-        self._space, self._outputs, self._fit = space, outputs, fit
-        self._expansion = fit.expansion
+    def __init__(self, named: NamedFit) -> None:
+        self._named, self._space, self._outputs = named, named.space, named.outputs
 
     @classmethod
     def fit(
@@ -81,11 +79,11 @@ class HDMR(Stored, kind="hdmr surrogate"):
         >>> x = np.linspace(0, 1, 20)
         >>> hdmr = uq.HDMR.fit({"x": uq.Uniform(0, 1)}, {"x": x}, {"y": np.exp(x)})
         """
-        space, outputs, runs = _hdmr_data.read_runs(inputs, x, y, gradients, units or {})
+        space, outputs, runs = read_runs(inputs, x, y, gradients, units or {})
         check_runs(space, len(runs), runs.gradients is not None, method, max_order, degree)
         fit = fit_runs(space, runs, method, max_order, degree)
         warn_of_doubts(fit, outputs)
-        return cls(space, outputs, fit)
+        return cls(NamedFit(space, outputs, fit))
 
     @property
     def inputs(self) -> Inputs:
@@ -112,7 +110,7 @@ class HDMR(Stored, kind="hdmr surrogate"):
             By output, an array (points, output shape); without the first axis if no input has it.
         """
         points, first = self._points(x)
-        y = self._best.predict(points)
+        y = self._named.best.predict(points)
         return {key: y[:, self._outputs.columns(key)][first] for key in self._outputs.keys}
 
     def gradients(self, x: Arrays) -> dict[str, dict[str, Any]]:
@@ -125,7 +123,7 @@ class HDMR(Stored, kind="hdmr surrogate"):
             are left out.
         """
         points, first = self._points(x)
-        slopes = by_output_and_input(self._space, self._outputs, self._best.gradients(points))
+        slopes = by_output_and_input(self._space, self._outputs, self._named.best.gradients(points))
         return {of: {wrt: v[first] for wrt, v in own.items()} for of, own in slopes.items()}
 
     def component(self, *names: str) -> HDMR:
@@ -137,11 +135,7 @@ class HDMR(Stored, kind="hdmr surrogate"):
         columns = [self._space.columns(name).ravel() for name in names]
         if not names or len(np.unique(np.concatenate(columns))) < sum(map(len, columns)):
             raise ValueError(f"component needs one or more different inputs, not {names}.")
-        self._space.require_independent("A component function", self._space.groups())
-        nothing = np.full((0, len(self._outputs)), np.nan)
-        runs = Runs(self._fit.runs.x[:0], nothing)
-        fit = Fit(self._expansion.component(columns), runs, self._fit.fit_error, nothing)
-        return HDMR(self._space, self._outputs, fit)
+        return HDMR(self._named.component(columns))
 
     def statistics(
         self,
@@ -158,73 +152,118 @@ class HDMR(Stored, kind="hdmr surrogate"):
         groups : dict, optional
             From a new label to the inputs that it stands for in the indices.
         """
-        from ._hdmr_result import HDMRResult
-
+        named = self._named
         with collect_warnings() as warnings:
-            moved = self if inputs is None else self._under(_hdmr_data.changed(self._space, inputs))
-            warn_of_doubts(moved._fit, self._outputs)
+            if inputs is not None:
+                named = named.under(changed(named.space, inputs))
+            warn_of_doubts(named.fit, named.outputs)
         listed = groups and {
             label: names if isinstance(names, str) else [*names] for label, names in groups.items()
         }
-        moved._space.groups(listed)
-        return HDMRResult.of(moved._study("HDMR", {"groups": listed}, warnings), moved._fit)
+        named.space.groups(listed)
+        options = {"seed": 0, "groups": listed}
+        study = Study("HDMR", named.space, named.outputs, options, warnings=warnings)
+        return HDMRResult(study, named.fit.runs, Decomposition(named.fit, named.space, options))
+
+    def save(self, path: PathLike) -> None:
+        """Write the surrogate to one file, which `uq.load` reads back without the model."""
+        write_saved(path, "hdmr surrogate", to_data(self._named))
 
     def __repr__(self) -> str:
         return (
             f"<HDMR of {listing(self._outputs.keys)} in {listing(self._space.keys)}: "
-            f"{len(self._best.degrees):,} terms from {len(self._fit.runs):,} runs, "
-            f"fit_error {self._fit.fit_error.max():.2g}>"
+            f"{len(self._named.best.degrees):,} terms from {len(self._named.fit.runs):,} runs, "
+            f"fit_error {self._named.fit.fit_error.max():.2g}>"
         )
-
-    @cached_property
-    def _best(self) -> Expansion:
-        return self._expansion.pruned()
 
     def _points(self, x: Arrays) -> tuple[np.ndarray, slice | int]:
         """Points (n, d), and the subscript that drops their axis if the caller gave none."""
-        points, many = _hdmr_data.read_points(self._space, x, self._expansion.limits > 0)
+        points, many = read_points(self._space, x, self._named.fit.expansion.limits > 0)
         return points, slice(None) if many else 0
 
-    def _study(self, method: str, options: dict[str, Any], warnings: list[str]) -> Study:
-        return Study(method, self._space, self._outputs, {"seed": 0} | options, warnings=warnings)
 
-    def _under(self, space: Space) -> HDMR:
-        """The same function and errors, for other distributions of the same inputs."""
-        self._check_reach(space)
-        old, new = self._expansion, self._expansion.under(space.marginals)
-        before, after = (ratio(e.error_variance, e.variance) for e in (old, new))
-        fit_error = np.minimum(self._fit.fit_error * np.sqrt(ratio(after, before, 1)), 1)
-        return HDMR(space, self._outputs, replace(self._fit, expansion=new, fit_error=fit_error))
-
-    def _check_reach(self, space: Space) -> None:
-        """Warn if these inputs put clearly more probability beyond the runs than its own do."""
-        x = self._fit.runs.x[~self._fit.runs.failed]
-        outside = np.zeros(len(space))
-        for i, (old, new) in enumerate(zip(self._space.marginals, space.marginals, strict=True)):
-            if old.discrete:
-                values, weights = new.atoms if new.discrete else (np.nan, np.ones(()))
-                outside[i] = np.sum(weights * ~np.isin(values, old.atoms[0]))
-            elif new is not old:
-                low, high = np.where(np.isinf(old.support), _range(x[:, i], old.mean), old.support)
-                own = beyond(old, low, high)
-                outside[i] = (share := beyond(new, low, high)) * (share > 2 * own)
-        if (far := np.flatnonzero(outside > 0.002)).size:
-            warn(
-                f"The surrogate extrapolates: input {listing(space.labels[i] for i in far)} now "
-                f"has up to {outside.max():.1%} of its probability outside the range that it was "
-                "fitted on. Check with new runs, or fit it on wider inputs."
-            )
-
-    def _to_data(self) -> dict[str, Any]:
-        layouts = {"space": self._space.to_data(), "outputs": self._outputs.to_data()}
-        return layouts | {"runs": self._fit.runs.to_data(), "fit": self._fit.to_data()}
-
-    @classmethod
-    def _from_data(cls, data: dict[str, Any]) -> Self:
-        space = Space.from_data(data["space"])
-        fit = Fit.from_data(space, Runs(**data["runs"]), data["fit"])
-        return cls(space, Layout.from_data(data["outputs"]), fit)
+def fit_of(surrogate: HDMR) -> NamedFit:
+    """What a surrogate holds, for the other packages of this library."""
+    if not isinstance(surrogate, HDMR):
+        raise TypeError(
+            "surrogate must be a uq.HDMR, such as plan.surrogate, but got "
+            f"{type(surrogate).__name__}."
+        )
+    return surrogate._named
 
 
-def _range(values: np.ndarray, inside: float) -> tuple[float, float]:
-    return values.min(initial=inside), values.max(initial=inside)
+class HDMROutput(Statistics):
+    """The statistics of one output, from a surrogate. Every error includes the surrogate's."""
+
+    @property
+    def fit_error(self) -> Any:
+        """The surrogate's rms error at points that it has not seen, over the output's std."""
+        error = self._result._findings.fit.fit_error[self._columns]
+        return error if error.ndim else float(error)
+
+    @property
+    def first_order(self) -> Mapping[str, Estimate]:
+        """By input or group: the share of the variance that knowing it alone would remove."""
+        return self._by_label(
+            self._result._findings.indices[0], list(self._result._findings.groups)
+        )
+
+    @property
+    def total_order(self) -> Mapping[str, Estimate]:
+        """By input or group: the share of the variance that involves it, alone or with others."""
+        return self._by_label(
+            self._result._findings.indices[1], list(self._result._findings.groups)
+        )
+
+    def interaction(self, *labels: str) -> Estimate:
+        """The share of the variance that needs all these inputs or groups, and no other."""
+        found: Decomposition = self._result._findings
+        check_interaction(labels, found.independent_groups())
+        return self._shaped(found.interaction(self._flat, labels))
+
+
+class HDMRResult(Result):
+    """The result of `HDMRDriver`, `CollocationDriver` and `HDMR.statistics`.
+
+    Its ``x`` and ``y`` are the runs behind the surrogate, which need not be a fair sample.
+    """
+
+    _kind, _findings_type, _report_type = "hdmr", Decomposition, HDMRReport
+    _findings: Decomposition
+    _report: HDMRReport
+
+    def __getitem__(self, output: str) -> HDMROutput:
+        return HDMROutput(self, output, self._findings.distribution)
+
+    @cached_property
+    def surrogate(self) -> HDMR:
+        """The surrogate itself: to predict, to try other distributions, or to put in a model."""
+        return HDMR(NamedFit(self._study.space, self._study.outputs, self._findings.fit))
+
+    def plot(
+        self,
+        output: str | None = None,
+        *,
+        kind: str | None = None,
+        upper: ArrayLike | None = None,
+        lower: ArrayLike | None = None,
+    ) -> Figure:
+        """Draw the Sobol' indices, or another view of the surrogate.
+
+        Parameters
+        ----------
+        output : str, optional
+            One output, or the label of one entry. By default, the first few entries.
+        kind : {"indices", "effects", "fit", "distribution"}, optional
+            Sobol' indices; the largest main effects; predicted against actual values; or the
+            histogram, which is the default if there are limits or no indices.
+        upper, lower : array_like, optional
+            Limits on that output, to mark on its histogram.
+        """
+        report, limited = self._report, upper is not None or lower is not None
+        kind = kind or ("indices" if self._findings.has_indices and not limited else "distribution")
+        kinds = {"indices": report.indices, "effects": report.effects, "fit": report.parity}
+        draw = chosen(kind, kinds | {"distribution": report.histograms})
+        if kind == "distribution":
+            return plot_distribution(self, output, upper, lower)
+        return draw(report.drawn(output))

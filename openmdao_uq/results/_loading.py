@@ -3,26 +3,61 @@
 from __future__ import annotations
 
 import os
-import pkgutil
 from collections import defaultdict
+from collections.abc import Callable
 from contextlib import closing
-from importlib import import_module
 from pathlib import Path
-from typing import Any
+from typing import Any, get_args
 
 import numpy as np
 
 from ..core._model import Ledger, Runs
 from ..core._variables import Layout
 from ..inputs._space import Space
+from ..methods._study import Study
 from ..storage._files import PathLike, is_sqlite, read_saved
 from ..storage._rows import gather, is_failure, unpack_points
 from ..storage._run_file import RunFile
+from ..storage._schemas import from_data
+from ..surrogates._named_fit import NamedFit
+from ._dsa import DSAResult
+from ._hdmr import HDMR, HDMRResult
+from ._morris import MorrisResult
+from ._plan import Plan
+from ._plan_front import Front
+from ._reliability import ReliabilityResult
 from ._result import Result
-from ._study import Study
+from ._sampling import SamplingResult, SDESResult
+from ._sobol import SobolResult
+from ._verification import Verification
+
+Loaded = (
+    SamplingResult
+    | SDESResult
+    | Verification
+    | HDMRResult
+    | DSAResult
+    | MorrisResult
+    | SobolResult
+    | ReliabilityResult
+    | Plan
+    | Front
+    | Result
+    | HDMR
+)
+
+_READERS: dict[str, Callable[[dict[str, Any]], Loaded]] = {
+    kind._kind: kind._from_data for kind in get_args(Loaded) if kind not in (HDMR, Verification)
+} | {
+    "hdmr surrogate": lambda data: HDMR(from_data(NamedFit, data, {})),
+    "verification": Verification._from_data,
+    "sdes verification": Verification._from_data,
+    "verified plan": Verification._from_data,
+}
+"""By the kind that a file states."""
 
 
-def load(path: PathLike) -> Any:
+def load(path: PathLike) -> Loaded:
     """Read a result, plan or surrogate written by its ``save`` method, or the runs in a store.
 
     The file is data only: loading it runs no code and needs no model.
@@ -34,10 +69,7 @@ def load(path: PathLike) -> Any:
     path = Path(path).expanduser()
     if is_sqlite(path):
         return _read_store(path)
-    # Each kind registers itself when its module is imported.
-    for module in pkgutil.iter_modules([str(Path(__file__).parent)]):
-        import_module(f".{module.name}", __package__)
-    return read_saved(path)
+    return read_saved(path, _READERS)
 
 
 def _read_store(path: PathLike) -> Result:

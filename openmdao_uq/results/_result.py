@@ -4,62 +4,72 @@ from __future__ import annotations
 
 import csv
 from collections.abc import Iterator, Mapping
-from dataclasses import replace
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 
-from ..core._limits import Limits
-from ..core._messages import GRAVE, printable
+from ..core._messages import printable
 from ..core._model import Runs
+from ..core._variables import entries_of
 from ..inputs._inputs import Inputs
-from ..report import _html, _plots
-from ..report._tables import Table, as_text, inert
-from ..storage._files import PathLike, Stored, replacing
-from ._record import cautions, record
-from ._study import Study
+from ..methods._study import Study
+from ..report._base import Report
+from ..report._tables import inert
+from ..storage._files import PathLike, replacing, write_saved
+from ..storage._schemas import from_data, to_data
 from ._views import Output, by_output_and_input, input_samples, output_samples
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-class Result(Stored, kind="runs"):
+class Result:
     """The outcome of a study. ``result[output]`` holds the statistics of one output.
 
     A result is plain data, with no reference to the model. ``print(result)`` summarizes it.
 
-    Attributes
-    ----------
-    runs : int
-        Model runs that this call made for the method, failed ones included.
-    check_runs : int
-        Further runs, at most four: the nominal one, and those that check the gradients.
-    gradient_runs : int
-        How many times total derivatives were computed.
-    stored_runs : int
-        Runs read from a store, which no other count includes.
-    warnings : list of str
-        Every `UQWarning` that the study gave.
+    Examples
+    --------
+    >>> driver = uq.MonteCarloDriver({"x": uq.Uniform(0, 1)}, "y", samples=64, seed=0)
+    >>> result = uq.analyze(lambda x: {"y": x**2}, driver)
+    >>> result.runs, list(result), result.x["x"].shape
+    (64, ['y'], (64,))
     """
 
-    _output: ClassVar[type[Output]] = Output
+    # A subclass keeps all that it knows in its findings, and adds only views of them. So a loaded
+    # result is as whole as a fresh one.
+    _kind = "runs"
+    _findings_type: ClassVar[Any] = None
+    _report_type: ClassVar[type[Report[Any]]] = Report
+
+    def __init__(self, study: Study, samples: Runs, findings: Any = None) -> None:
+        self._study, self._samples, self._findings = study, samples, findings
+        self._report = self._report_type(study, samples, findings)
 
     @property
-    def _declared_limits(self) -> Limits | None:
-        """Those of all output entries, if the study had any."""
-        return None
+    def runs(self) -> int:
+        """Model runs that this call made for the method, failed ones included."""
+        return self._study.ledger.runs
 
-    def __init__(self, study: Study, samples: Runs, findings: dict[str, Any] | None = None) -> None:
-        # A subclass keeps all it knows in `findings`, as storable data, and only adds views of
-        # it. So a loaded result is as whole as a fresh one.
-        self._study, self._samples, self._findings = study, samples, findings or {}
+    @property
+    def check_runs(self) -> int:
+        """Further runs, at most four: the nominal one, and those that check the gradients."""
+        return self._study.ledger.check_runs
 
-    runs = property(lambda self: self._study.ledger.runs)
-    check_runs = property(lambda self: self._study.ledger.check_runs)
-    gradient_runs = property(lambda self: self._study.ledger.gradient_runs)
-    stored_runs = property(lambda self: self._study.ledger.stored_runs)
-    warnings = property(lambda self: self._study.warnings)
+    @property
+    def gradient_runs(self) -> int:
+        """How many times total derivatives were computed."""
+        return self._study.ledger.gradient_runs
+
+    @property
+    def stored_runs(self) -> int:
+        """Runs read from a store, which no other count includes."""
+        return self._study.ledger.stored_runs
+
+    @property
+    def warnings(self) -> list[str]:
+        """Every `UQWarning` that the study gave."""
+        return self._study.warnings
 
     @property
     def failed_runs(self) -> int:
@@ -109,8 +119,11 @@ class Result(Stored, kind="runs"):
 
         return [(by_label(x), why) for x, why in self._study.ledger.failures]
 
-    def __getitem__(self, output: str) -> Any:
-        return self._output(self, output)
+    def __getitem__(self, output: str) -> Output:
+        return Output(self, output)
+
+    def __contains__(self, output: object) -> bool:
+        return isinstance(output, str) and bool(entries_of(output, self._study.outputs))
 
     def __iter__(self) -> Iterator[str]:
         return iter(self._study.outputs.keys)
@@ -119,12 +132,7 @@ class Result(Stored, kind="runs"):
         return len(self._study.outputs.keys)
 
     def __repr__(self) -> str:
-        tables = [as_text(table) for table in self._tables()]
-        grave, others = (
-            "\n".join(f"Warning: {w}" for w in self.warnings if w.startswith(GRAVE) == first)
-            for first in (True, False)
-        )
-        return printable("\n\n".join(filter(None, [self._heading(), grave, *tables, others])))
+        return self._report.text()
 
     def plot(self, output: str | None = None) -> Figure:
         """Draw the outputs' histograms and distribution functions.
@@ -134,7 +142,7 @@ class Result(Stored, kind="runs"):
         output : str, optional
             One output, or the label of one entry. By default, the first few entries.
         """
-        return _plots.distributions([self._distribution(j) for j in self._drawn(output)])
+        return self._report.histograms(self._report.drawn(output))
 
     def to_csv(self, path: PathLike) -> None:
         """Write the samples: a row a run, and a column for each input and output entry.
@@ -157,83 +165,28 @@ class Result(Stored, kind="runs"):
 
     def write_report(self, path: PathLike) -> None:
         """Write one self-contained HTML page: the finding, plots, tables and warnings."""
-        page = _html.page(self._contents(), self._figures(), record(self._study))
+        page = self._report.page()
         with replacing(path) as draft:
-            draft.write_text(printable(page), encoding="utf-8")
+            draft.write_text(page, encoding="utf-8")
+
+    def save(self, path: PathLike) -> None:
+        """Write everything to one file, which `uq.load` reads back without the model."""
+        parts = {"study": self._study, "samples": self._samples, "findings": self._findings or {}}
+        write_saved(path, self._saved_kind(), to_data(parts))
+
+    def _saved_kind(self) -> str:
+        return self._kind
 
     def _repr_html_(self) -> str:
-        return _html.fragment(self._contents())
-
-    def _contents(self) -> _html.Contents:
-        grave = [message for message in self.warnings if message.startswith(GRAVE)]
-        summary = [*grave, *self._summary(), *cautions(self._study)]
-        outputs = self._study.outputs.keys
-        return _html.Contents(outputs, self._heading(), summary, self._tables(), self.warnings)
-
-    def _heading(self) -> str:
-        ledger, gradients = self._study.ledger, self.gradient_runs
-        counts = [f"{ledger.runs:,} run" + "s" * (ledger.runs != 1)]
-        counts += [f"{ledger.stored_runs:,} from the store"] * bool(ledger.stored_runs)
-        counts += [f"{len(ledger.failures):,} failed"] * bool(ledger.failures)
-        counts += [f"{gradients:,} gradient" + "s" * (gradients > 1)] * bool(gradients)
-        counts += [f"{ledger.check_runs} to check"] * bool(ledger.check_runs)
-        verdict = f"\nTotal derivatives {ledger.gradients}." if ledger.gradients else ""
-        return f"{self._study.method}: {', '.join(counts)}{verdict}"
-
-    def _tables(self) -> list[Table]:
-        """The findings, for `print` and for the report, with the rows that matter most first."""
-        return []
-
-    def _summary(self) -> list[str]:
-        """The finding in a few plain sentences, which open the report."""
-        return []
-
-    def _figures(self) -> list[Figure]:
-        """The pictures in the report."""
-        return [self.plot()]
-
-    def _drawn(self, output: str | None, most: int = 4) -> list[int]:
-        """The output columns to draw: a few, spread over the outputs and along arrays."""
-        outputs = self._study.outputs
-        keys = outputs.keys[:most] if output is None else [output]
-        drawn = []
-        for key in keys:
-            columns = outputs.columns(key).ravel()
-            picks = np.linspace(0, columns.size - 1, min(most // len(keys), columns.size))
-            drawn += columns[np.rint(picks).astype(int)].tolist()
-        return drawn
-
-    def _distribution(self, j: int) -> _plots.Sample:
-        outputs, samples = self._study.outputs, self._samples
-        values = samples.y[~np.isnan(samples.y[:, j]), j]
-        return _plots.Sample(outputs.labels[j], outputs.units[j], values)
-
-    def _plot_with_limits(self, output: str | None, upper: Any, lower: Any) -> Figure:
-        """`plot`, for a result whose outputs have a `risk`."""
-        outputs = self._study.outputs
-        if upper is None and lower is None:
-            return Result.plot(self, output)
-        if output is None and len(self) > 1:
-            raise ValueError(
-                f"Say which output the limit is for, as in plot({outputs.keys[0]!r}, upper=...)."
-            )
-        view = self[output or outputs.keys[0]]
-        limits = dict(zip(("upper", "lower"), view._limits(upper, lower), strict=True))
-        samples = []
-        for j in self._drawn(view.name):
-            entry = view._columns.ravel().tolist().index(j)
-            marks = [
-                (limit, f"{side} limit: risk {self[outputs.labels[j]].risk(**{side: limit}):.2%}")
-                for side, values in limits.items()
-                if np.isfinite(limit := float(values[entry]))
-            ]
-            samples.append(replace(self._distribution(j), limits=marks))
-        return _plots.distributions(samples)
-
-    def _to_data(self) -> dict[str, Any]:
-        study, samples = self._study.to_data(), self._samples.to_data()
-        return {"study": study, "samples": samples, "findings": self._findings}
+        return self._report.fragment()
 
     @classmethod
     def _from_data(cls, data: dict[str, Any]) -> Self:
-        return cls(Study.from_data(data["study"]), Runs(**data["samples"]), data["findings"])
+        study, runs = from_data(Study, data["study"], {}), from_data(Runs, data["samples"], {})
+        context = {"space": study.space, "runs": runs, "options": study.options}
+        return cls(study, runs, from_data(cls._findings_type, data["findings"], context))
+
+
+def study_of(result: Result) -> Study:
+    """What a result was asked, for the other packages of this library."""
+    return result._study

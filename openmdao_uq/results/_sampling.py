@@ -3,31 +3,20 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING
 
-import numpy as np
 from numpy.typing import ArrayLike
 
-from ..core._arrays import ratio
 from ..core._estimate import Estimate
-from ..core._messages import listing, warn
-from ..core._replicates import Replicates
-from ..inputs._strata import Strata
+from ..methods.sampling import SamplingFindings
 from ..propagation._sample_distribution import SampleDistribution
-from ..report import _plots
-from ..report._tables import Cell, Table, moments_table, ranking_table
-from ..report._words import drivers_sentence, spread_sentence
-from ..surrogates._taylor import Taylor
+from ..report._sampling import SamplingReport
 from ._result import Result
-from ._statistics import Statistics
+from ._statistics import Statistics, plot_distribution
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-_TOO_NONLINEAR = 0.1
-"""The share of the variance that the gradient may miss before `linear_share` is doubtful."""
 
 
 class SampledOutput(Statistics):
@@ -36,7 +25,7 @@ class SampledOutput(Statistics):
     @property
     def second_moment(self) -> Estimate:
         """The expected square."""
-        return self._pick(self._result._findings["second_moment"])
+        return self._pick(self._result._findings.moments.second_moment)
 
 
 class SDESOutput(SampledOutput):
@@ -48,7 +37,9 @@ class SDESOutput(SampledOutput):
 
         Both are on the same points. The saving in runs is about the square.
         """
-        return {name: self._pick(e) for name, e in self._result._findings["improvement"].items()}
+        return {
+            name: self._pick(e) for name, e in self._result._findings.moments.improvement.items()
+        }
 
     @property
     def linear_share(self) -> Mapping[str, Estimate]:
@@ -57,16 +48,21 @@ class SDESOutput(SampledOutput):
         The shares sum to 1. Correlated inputs split their covariance evenly, so a share can be
         negative. Warns if the model is too nonlinear for the ranking to be trusted.
         """
-        if doubt := self._result._doubt(self._columns.ravel()):
-            with self._keeping_warnings():
-                warn(doubt)
-        return self._by_label(self._result._findings["linear_share"])
+        linearization = self._result._findings.linearization
+        with self._keeping_warnings():
+            linearization.warn_if_doubtful(self._result._study.outputs, self._flat)
+        return self._by_label(linearization.linear_share)
 
 
-class SamplingResult(Result, kind="monte carlo"):
+class SamplingResult(Result):
     """The result of `MonteCarloDriver`."""
 
-    _output = SampledOutput
+    _kind, _findings_type, _report_type = "monte carlo", SamplingFindings, SamplingReport
+    _findings: SamplingFindings
+    _report: SamplingReport
+
+    def __getitem__(self, output: str) -> SampledOutput:
+        return SampledOutput(self, output, self._distribution)
 
     def plot(
         self,
@@ -84,105 +80,17 @@ class SamplingResult(Result, kind="monte carlo"):
         upper, lower : array_like, optional
             Limits on that output.
         """
-        return self._plot_with_limits(output, upper, lower)
+        return plot_distribution(self, output, upper, lower)
 
     @cached_property
-    def _replicates(self) -> Replicates:
-        return Replicates(self._findings["blocks"], self._findings["cells"])
-
-    @cached_property
-    def _output_distribution(self) -> SampleDistribution:
-        moments, study = (self._findings["mean"], self._findings["std"]), self._study
-        plain = SampleDistribution(
-            study.space, self._samples, self._replicates, moments, study.options["seed"]
-        )
-        return self._helped(plain)
-
-    def _helped(self, plain: SampleDistribution) -> SampleDistribution:
-        """The distribution with whatever cheap model this kind of result has."""
-        return plain
-
-    def _distribution(self, j: int) -> _plots.Sample:
-        weights = self._replicates[~self._samples.failed].weights
-        return replace(super()._distribution(j), weights=weights)
-
-    def _tables(self) -> list[Table]:
-        outputs = self._study.outputs
-        return [
-            moments_table(
-                outputs.labels, outputs.units, self._findings["mean"], self._findings["std"]
-            )
-        ]
-
-    def _summary(self) -> list[str]:
-        return [sentence for j in self._drawn(None) for sentence in self._describe(j)]
-
-    def _describe(self, j: int) -> list[str]:
-        outputs, mean, std = self._study.outputs, self._findings["mean"], self._findings["std"]
-        return [spread_sentence(outputs.labels[j], outputs.units[j], mean[j], std[j])]
+    def _distribution(self) -> SampleDistribution:
+        return self._findings.distribution(self._study, self._samples)
 
 
-class SDESResult(SamplingResult, kind="sdes"):
+class SDESResult(SamplingResult):
     """The result of `SDESDriver`."""
 
-    _output = SDESOutput
+    _kind = "sdes"
 
-    @cached_property
-    def _taylor(self) -> Taylor:
-        return Taylor(
-            Strata(self._study.space, self._study.options["strata"]), **self._findings["taylor"]
-        )
-
-    def _helped(self, plain: SampleDistribution) -> SampleDistribution:
-        fitted = self._study.options["control"] == "fitted"
-        return plain.with_taylor(self._taylor, fitted)
-
-    def _doubt(self, columns: np.ndarray) -> str | None:
-        """The warning that `linear_share` deserves for these outputs, if any."""
-        missed = self._findings["nonlinearity"][columns]
-        if not (missed > _TOO_NONLINEAR).any():
-            return None
-        labels = [self._study.outputs.labels[j] for j in columns[missed > _TOO_NONLINEAR]]
-        return (
-            f"Output {listing(labels)} is too nonlinear for linear_share: the gradient misses up "
-            f"to {min(missed.max(), 1):.0%} of the variance. Rank the inputs with HDMRDriver. "
-            "The other statistics hold."
-        )
-
-    def _tables(self) -> list[Table]:
-        found, labels = self._findings, self._study.outputs.labels
-        worth = ratio(found["std"].value, found["mean"].error, np.inf) ** 2
-        rows: list[list[Cell]] = [
-            [label, _roughly(found["improvement"]["mean"].value[j]), _roughly(worth[j])]
-            for j, label in enumerate(labels)
-        ]
-        header = ["output", "improvement", "plain Monte Carlo runs for the same error"]
-        shares = [
-            ranking_table(
-                f"Share of the linearized variance of {labels[j]}",
-                self._study.space.labels,
-                {"share": found["linear_share"][j]},
-            )
-            for j in self._drawn(None)
-        ]
-        return [
-            *super()._tables(),
-            Table("What the gradient gained for the mean", header, rows),
-            *shares,
-        ]
-
-    def _describe(self, j: int) -> list[str]:
-        if self._doubt(np.array([j])):
-            return super()._describe(j)
-        shares = self._findings["linear_share"].value[j]
-        return [*super()._describe(j), drivers_sentence(self._study.space.labels, shares)]
-
-    def _figures(self) -> list[Figure]:
-        shares, labels = self._findings["linear_share"], self._study.outputs.labels
-        series = {labels[j]: {"share": shares[j]} for j in self._drawn(None)}
-        bars = _plots.rankings("share of the linearized variance", self._study.space.labels, series)
-        return [self.plot(), bars]
-
-
-def _roughly(number: float) -> str:
-    return "exact" if number > 1e12 else f"{float(f'{number:.2g}'):,.12g}"
+    def __getitem__(self, output: str) -> SDESOutput:
+        return SDESOutput(self, output, self._distribution)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,10 +13,14 @@ from ..core._limits import Limits
 from ..core._messages import listing, suggest, warn
 from ..inputs._jacobians import movable
 from ..propagation._distribution import OutputDistribution
-from ..propagation.sensitivities._averages import Statistic
+from ..propagation.sensitivities._averages import Measure
 from ..propagation.sensitivities._tangent_plane import Constraint, Plane, likeliest_point
 from ._derivatives import Sensitivities, TangentPlane
+from ._result import Result
 from ._views import Output, input_samples
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 Admissible = Callable[[Mapping[str, np.ndarray]], ArrayLike]
 
@@ -32,9 +36,12 @@ class Statistics(Output):
     Each is an `Estimate`, shaped like the output.
     """
 
-    def __init__(self, result: Any, name: str, of: OutputDistribution | None = None) -> None:
+    def __init__(
+        self, result: Result, name: str, of: OutputDistribution, declared: Limits | None = None
+    ) -> None:
+        """`declared` has the limits of all output entries, if the study had any."""
         super().__init__(result, name)
-        self._of: OutputDistribution = of or result._output_distribution
+        self._of, self._declared = of, declared
         self._flat = self._columns.ravel()
 
     @property
@@ -148,7 +155,7 @@ class Statistics(Output):
         return TangentPlane(self, self._planes(self._constraint(admissible)))
 
     def _limits(self, upper: ArrayLike | None, lower: ArrayLike | None) -> Limits:
-        if upper is None and lower is None and (declared := self._result._declared_limits):
+        if upper is None and lower is None and (declared := self._declared):
             own = Limits(declared.upper[self._flat], declared.lower[self._flat])
             if np.isfinite(own).any(axis=0).all():
                 return own
@@ -159,7 +166,7 @@ class Statistics(Output):
         return [self._of.plane(j, point, constraint) for j in self._flat.tolist()]
 
     def _derivatives_of_planes(
-        self, statistics: list[Statistic], constraint: Constraint | None
+        self, statistics: list[Measure], constraint: Constraint | None
     ) -> list[Estimate]:
         planes = self._planes(constraint)
         if (misfit := max(plane.relative_misfit for plane in planes)) > _POOR_PLANE:
@@ -172,15 +179,15 @@ class Statistics(Output):
             for plane, statistic in zip(planes, statistics, strict=True)
         ]
 
-    def _statistics(self, of: str, upper: Any, lower: Any) -> list[Statistic]:
+    def _statistics(self, of: str, upper: Any, lower: Any) -> list[Measure]:
         self._require_movable()
         if of not in _STATISTICS:
             raise ValueError(f"of must be one of {listing(_STATISTICS)}, not {of!r}.")
         if of == "risk":
-            return [Statistic(of, *pair) for pair in self._limits(upper, lower).entries()]
+            return [Measure(of, *pair) for pair in self._limits(upper, lower).entries()]
         if upper is not None or lower is not None:
             raise ValueError(f"The {of} of {self.name!r} has no limit. Use of='risk'.")
-        return [Statistic(of)] * self._columns.size
+        return [Measure(of)] * self._columns.size
 
     def _require_movable(self) -> None:
         if not movable(self._of.space).any():
@@ -205,3 +212,14 @@ class Statistics(Output):
             return values
 
         return constraint
+
+
+def plot_distribution(result: Any, output: str | None, upper: Any, lower: Any) -> Figure:
+    """The histograms of a result whose outputs are `Statistics`, with any limits on one of them."""
+    report, keys = result._report, result._study.outputs.keys
+    if upper is None and lower is None:
+        return report.histograms(report.drawn(output))
+    if output is None and len(keys) > 1:
+        raise ValueError(f"Say which output the limit is for, as in plot({keys[0]!r}, upper=...).")
+    view: Statistics = result[output or keys[0]]
+    return report.histograms_with_limits(view.name, view._limits(upper, lower), view._of)

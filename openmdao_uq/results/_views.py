@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -12,6 +12,8 @@ from ..core._estimate import Estimate, rearrange
 from ..core._messages import collect_warnings, suggest
 from ..core._variables import Layout, UnknownName
 from ..inputs._space import Space
+
+T = TypeVar("T")
 
 
 class Named(Mapping[str, Any]):
@@ -96,6 +98,13 @@ class Output:
     def _by_label(self, estimate: Estimate, labels: Sequence[str] | None = None) -> Named:
         """This output's part of an estimate (m, k), by label: the inputs' by default."""
         return by_label(self._pick(estimate), self._result._study.space, labels)
+
+
+def chosen(kind: str, plots: Mapping[str, T]) -> T:
+    """What draws the kind of plot that a user has asked for."""
+    if not isinstance(kind, str) or kind not in plots:
+        raise ValueError(f"There is no plot of kind {kind!r}. {suggest(kind, plots)}")
+    return plots[kind]
 
 
 def check_interaction(labels: tuple[str, ...], known: Collection[str]) -> None:

@@ -261,6 +261,13 @@ class ModelEvaluator:
             return None
         return obstacle or _gradients.drawback(self._binding, settings.gradient_use)
 
+    @property
+    def failures_left(self) -> float:
+        if not self._settings.max_failures:  # caution cannot help where no run may fail
+            return np.inf
+        allowed = self._allowed_failures(max(self._requested, _FAIR_TRIAL))
+        return max(allowed, 1) - len(self.ledger.failures)
+
     def _allowed_failures(self, out_of: int) -> float:
         limit = self._settings.max_failures
         return np.inf if limit is None else int(limit * out_of + 1e-9)
@@ -268,12 +275,12 @@ class ModelEvaluator:
     def _judge_failures(self, out_of: int) -> None:
         limit, failed = self._settings.max_failures, len(self.ledger.failures)
         if failed > self._allowed_failures(out_of):
+            retry = " To run stored failures again, pass retry_failed=True."
             raise TooManyFailures(
                 f"{failed} runs failed, more than max_failures={limit} of {self._requested}. "
                 f"{self._first_failure()} Narrow or truncate the inputs, make the model sturdier, "
                 "or raise max_failures. The finished runs are in this error's .result."
-                + " To run stored failures again, pass retry_failed=True."
-                * bool(self.ledger.stored_failures)
+                + (retry if self.ledger.stored_failures else "")
             )
 
     def _first_failure(self) -> str:

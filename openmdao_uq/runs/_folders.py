@@ -80,7 +80,8 @@ class WrittenFiles:
                         hidden = folder and entry.name.startswith((".", "__pycache__"))
                         if not hidden and entry.name not in self.ignored:
                             stamps[os.path.normpath(entry.path)] = _stamp(entry.path)
-                            pending += [entry.path] * folder
+                            if folder:
+                                pending.append(entry.path)
         return stamps
 
 

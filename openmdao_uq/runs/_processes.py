@@ -86,7 +86,7 @@ def cause_of_death(exit_code: int | None) -> str:
         return f"exited with code {exit_code}"
     names = {number.value: number.name for number in signal.Signals}
     name = names.get(-exit_code, f"signal {-exit_code}")
-    return f"was killed by {name}" + ", perhaps for lack of memory" * (name == "SIGKILL")
+    return f"was killed by {name}" + (", perhaps for lack of memory" if name == "SIGKILL" else "")
 
 
 def portable(error: BaseException, where: str) -> BaseException:

@@ -28,7 +28,7 @@ from ._ranks import Ranks
 from ._runner import Outcome, is_not_finite, not_finite
 from ._settings import Settings
 from ._stored_columns import Conversion, StoredColumns, stored_inputs
-from ._stored_header import Header, StoredStudy
+from ._stored_header import StoredStudy, StoreHeader
 
 _CONVERSION_ERROR = 1e-13
 """The relative error that converting a point to other units may leave in it."""
@@ -58,7 +58,7 @@ class Store:
         self._binding, self._description = binding, description
         guesses = binding.problem.model.get_nonlinear_vectors()[1].asarray().tobytes()
         self._start = _fingerprint.digest(guesses) + _fingerprint.digest(description.solvers)
-        self._header: Header | None = None
+        self._header: StoreHeader | None = None
         self._header_data: dict[str, Any] = {}
         self._points: dict[bytes, list[Row]] = defaultdict(list)
         self._tree: tuple[KDTree, np.ndarray, list[bytes]] | None = None
@@ -106,7 +106,7 @@ class Store:
         )
         self._description, self._admitted = description, True
         if (header := self._header) is None:
-            self._write(Header(seed, space, outputs, [self._study], description))
+            self._write(StoreHeader(seed, space, outputs, [self._study], description))
             return
         self._compare_checks(header, step)
         for change in islice(header.possible_changes(description), 1):
@@ -153,7 +153,7 @@ class Store:
         gradient = None if gradient is None else columns.gradients_to_study(gradient)
         return outcome._replace(y=y, gradient=gradient)
 
-    def _open(self, stack: ExitStack) -> Header | None:
+    def _open(self, stack: ExitStack) -> StoreHeader | None:
         """Open the file, and take in the runs that are new since it was last open."""
         self._file = file = stack.enter_context(closing(RunFile(self._path)))
         self._has_written, self._tree = False, None
@@ -164,9 +164,9 @@ class Store:
             return self._header
         self._header_data = data
         with file.understood():
-            return Header.from_data(data, file.version) if data else None
+            return StoreHeader.from_data(data, file.version) if data else None
 
-    def _match(self, header: Header | None) -> None:
+    def _match(self, header: StoreHeader | None) -> None:
         """Refuse the store of another model, and find this study's columns in it."""
         binding, inputs, outputs = self._binding, self._binding.written, Layout([])
         if header is not None:
@@ -180,7 +180,7 @@ class Store:
         everything = np.array_equal(columns.outputs.columns, range(len(columns.readout.layout)))
         self._asked = None if everything else pack_columns(columns.outputs.columns)
 
-    def _compare_checks(self, header: Header, step: float) -> None:
+    def _compare_checks(self, header: StoreHeader, step: float) -> None:
         mine, outputs = self._study, self._columns.readout.layout
         asked = np.isin(range(len(outputs)), [j for s in (*header.studies, mine) for j in s.asked])
         compared = False
@@ -285,7 +285,7 @@ class Store:
             self._write(header)
         self._has_written = True
 
-    def _write(self, header: Header) -> None:
+    def _write(self, header: StoreHeader) -> None:
         self._header = header
         if self._ranks.leads:
             self._file.write_header(header.to_data())

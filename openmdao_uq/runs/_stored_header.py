@@ -13,6 +13,10 @@ from ..inputs._space import Space
 from . import _fingerprint
 from ._description import Description, Difference, Facts, differences
 
+_DESCRIPTION_KEYS = ("model", "details", "contents", "options", "solvers")
+_STUDY_KEYS = ("x", "y", "asked", "input_units", "start")
+"""Those of version 2, which never change."""
+
 
 @dataclass(frozen=True)
 class StoredStudy:
@@ -29,7 +33,7 @@ class StoredStudy:
 
 
 @dataclass(frozen=True)
-class Header:
+class StoreHeader:
     """What a store says of its model, in the form of the current format."""
 
     seed: int
@@ -46,12 +50,14 @@ class Header:
             "seed": self.seed,
             "inputs": self.inputs.to_data(),
             "outputs": self.outputs.to_data(),
-            "description": vars(self.description),
-            "studies": [vars(study) for study in self.studies],
+            "description": {key: getattr(self.description, key) for key in _DESCRIPTION_KEYS},
+            "studies": [
+                {key: getattr(study, key) for key in _STUDY_KEYS} for study in self.studies
+            ],
         }
 
     @classmethod
-    def from_data(cls, data: dict[str, Any], version: int) -> Header:
+    def from_data(cls, data: dict[str, Any], version: int) -> StoreHeader:
         inputs, outputs = Space.from_data(data["inputs"]), Layout.from_data(data["outputs"])
         if version > 1:
             studies = [
@@ -91,7 +97,7 @@ class Header:
                     if not _is_as_in_version_1(new, old := (self.options_1 or {}).get(whole, new)):
                         yield Difference(whole, old, new)
 
-    def extended(self, outputs: Layout, study: StoredStudy, now: Description) -> Header:
+    def extended(self, outputs: Layout, study: StoredStudy, now: Description) -> StoreHeader:
         """The header for a store that `study` is to write to. It is `self` if nothing is new."""
         known = {column for earlier in self.studies for column in earlier.asked}
         if (

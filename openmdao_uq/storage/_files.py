@@ -10,10 +10,10 @@ import secrets
 import shutil
 import tempfile
 import zipfile
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, ClassVar, Self
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -21,50 +21,30 @@ from ..core._estimate import Estimate
 
 FORMAT, VERSION = "openmdao_uq", 1
 PathLike = str | os.PathLike[str]
+T = TypeVar("T")
 
 
-class Stored:
-    """Something that `save` writes and `load` reads. Subclass with ``kind="a lasting name"``."""
-
-    _kinds: ClassVar[dict[str, type[Stored]]] = {}
-    _kind: ClassVar[str]
-
-    def __init_subclass__(cls, kind: str | None = None, **kwargs: Any) -> None:
-        super().__init_subclass__(**kwargs)
-        if kind is not None:
-            cls._kind, Stored._kinds[kind] = kind, cls
-
-    def _to_data(self) -> dict[str, Any]:
-        """Nested dicts and lists of numbers, strings, numeric arrays and estimates."""
-        raise NotImplementedError
-
-    @classmethod
-    def _from_data(cls, data: dict[str, Any]) -> Self:
-        raise NotImplementedError
-
-    def save(self, path: PathLike) -> None:
-        """Write everything to one file, which `uq.load` reads back without the model."""
-        arrays: list[np.ndarray] = []
-        document = {"format": FORMAT, "version": VERSION, "kind": self._kind}
-        document["data"] = _encode(self._to_data(), arrays)
-        with replacing(path) as draft, zipfile.ZipFile(draft, "w", zipfile.ZIP_DEFLATED) as file:
-            file.writestr("contents.json", json.dumps(document))
-            for i, array in enumerate(arrays):
-                with file.open(f"{i}.npy", "w", force_zip64=True) as member:
-                    np.lib.format.write_array(member, array, allow_pickle=False)
+def write_saved(path: PathLike, kind: str, data: dict[str, Any]) -> None:
+    """Write nested dicts and lists of numbers, strings, numeric arrays and estimates."""
+    arrays: list[np.ndarray] = []
+    document = {"format": FORMAT, "version": VERSION, "kind": kind, "data": _encode(data, arrays)}
+    with replacing(path) as draft, zipfile.ZipFile(draft, "w", zipfile.ZIP_DEFLATED) as file:
+        file.writestr("contents.json", json.dumps(document))
+        for i, array in enumerate(arrays):
+            with file.open(f"{i}.npy", "w", force_zip64=True) as member:
+                np.lib.format.write_array(member, array, allow_pickle=False)
 
 
-def read_saved(path: PathLike) -> Any:
-    """What `Stored.save` wrote, if the module that defines its kind has been imported."""
+def read_saved(path: PathLike, readers: Mapping[str, Callable[[dict[str, Any]], T]]) -> T:
+    """What the reader for the file's kind makes of the data that `write_saved` wrote."""
     with open(path, "rb") as stream:
         try:
             with zipfile.ZipFile(stream) as file:
                 document = json.loads(file.read("contents.json"))
                 if document["format"] != FORMAT:
                     raise KeyError("format")
-                if document["version"] <= VERSION and document["kind"] in Stored._kinds:
-                    data = _decode(document["data"], file)
-                    return Stored._kinds[document["kind"]]._from_data(data)
+                if document["version"] <= VERSION and document["kind"] in readers:
+                    return readers[document["kind"]](_decode(document["data"], file))
         except MemoryError:
             raise
         except Exception as error:  # zipfile, json and numpy have a dozen kinds between them

@@ -92,8 +92,8 @@ def _check_size(what: str, count: int, cap: int | None) -> None:
 class Collocation:
     """Runs grids on a model, each distinct point once, and interpolates the runs."""
 
-    def __init__(self, evaluator: Model, space: Space, bases: Sequence[Basis]) -> None:
-        self._evaluator, self._space, self.bases = evaluator, space, bases
+    def __init__(self, model: Model, space: Space, bases: Sequence[Basis]) -> None:
+        self._model, self._space, self.bases = model, space, bases
         self._rows: dict[bytes, int] = {}
         self._batches: list[Runs] = []
         self._guessed, self._probes = np.zeros(1), slice(0)
@@ -125,7 +125,7 @@ class Collocation:
     def _run(self, x: np.ndarray) -> None:
         if not len(x):
             return
-        self._batches.append(self._evaluator(x, self._evaluator.has_gradients))
+        self._batches.append(self._model(x, self._model.has_gradients))
         self._rows.update(zip(map(_key, x), itertools.count(len(self))))
         self._runs = Runs.join(self._batches)
         self._y, failed = self._runs.y.copy(), self._runs.failed
@@ -148,7 +148,7 @@ class Collocation:
     def fit(self, grid: Grid, max_order: int | None = None, degree: int | None = None) -> Fit:
         """The grid's interpolant, cut down to an order and a degree if those are given."""
         self.run(grid)
-        whole, nominal = self.interpolant(grid), self._evaluator.nominal
+        whole, nominal = self.interpolant(grid), self._model.nominal
         # The nominal run is a free check on a grid that does not contain it.
         checks = Runs.join([Runs(runs.x, runs.y) for runs in (nominal, self._runs[self._probes])])
         miss = np.nanmax(np.abs(whole.predict(checks.x) - (checks.y - self._centre)), axis=0)

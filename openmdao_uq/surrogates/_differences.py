@@ -2,26 +2,31 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 
 from ..core._model import Model, Runs
 from ..inputs._space import Space
 
+Run = Callable[[np.ndarray, bool], Runs]
+"""A `Model`, or anything else that is called as one is."""
 
-def with_gradients(evaluator: Model, space: Space, x: np.ndarray) -> Runs:
+
+def with_gradients(model: Model, space: Space, x: np.ndarray) -> Runs:
     """Runs at points (n, d) with gradients: totals where they work, and otherwise differences.
 
     Each differenced point costs d more runs. A gradient is NaN only where those fail too.
     """
-    nominal, totals = evaluator.nominal, evaluator.has_gradients
+    nominal, totals = model.nominal, model.has_gradients
     known = nominal[:0] if totals and nominal.gradients is None else nominal
-    runs = _run_distinct(evaluator, x, totals, known)
+    runs = _run_distinct(model, x, totals, known)
     gradients = (
         np.full((*runs.y.shape, len(space)), np.nan) if runs.gradients is None else runs.gradients
     )
     missing = np.isnan(gradients).any(axis=(1, 2)) & ~runs.failed
     if missing.any():
-        gradients[missing] = _forward_differences(evaluator, space, runs[missing])
+        gradients[missing] = forward_differences(model, space, runs[missing], model.step)
     return Runs(runs.x, runs.y, gradients)
 
 
@@ -34,17 +39,18 @@ def neighbours(space: Space, x: np.ndarray, step: float) -> tuple[np.ndarray, np
     return moved.reshape(-1, len(space)), ends - x
 
 
-def _forward_differences(evaluator: Model, space: Space, runs: Runs) -> np.ndarray:
-    moved, steps = neighbours(space, runs.x, evaluator.step)
-    y = _run_distinct(evaluator, moved, False, runs).y.reshape(*steps.shape, -1)
+def forward_differences(run: Run, space: Space, runs: Runs, step: float) -> np.ndarray:
+    """The gradients (n, m, d) of finished runs, from d more runs each."""
+    moved, steps = neighbours(space, runs.x, step)
+    y = _run_distinct(run, moved, False, runs).y.reshape(*steps.shape, -1)
     return ((y - runs.y[:, None]) / steps[:, :, None]).transpose(0, 2, 1)
 
 
-def _run_distinct(evaluator: Model, x: np.ndarray, gradients: bool, known: Runs) -> Runs:
+def _run_distinct(run: Run, x: np.ndarray, gradients: bool, known: Runs) -> Runs:
     """Run each distinct point once, and those among the `known` runs not at all."""
     row = {point.tobytes(): i for i, point in enumerate(known.x)}
     new = {point.tobytes(): point for point in x if point.tobytes() not in row}
     row |= {key: len(known) + i for i, key in enumerate(new)}
-    batches = [known, evaluator(np.array([*new.values()]), gradients)] if new else [known]
+    batches = [known, run(np.array([*new.values()]), gradients)] if new else [known]
     runs = Runs.join(batches)[np.array([row[point.tobytes()] for point in x], dtype=int)]
     return runs if gradients else Runs(runs.x, runs.y)

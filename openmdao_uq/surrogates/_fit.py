@@ -4,12 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from ..core._model import Runs
-from ..inputs._space import Space
 from .polynomials._expansion import Expansion
 
 
@@ -38,13 +36,3 @@ class Fit:
         runs = Runs(self.runs.x, self.runs.y[:, columns])
         own = self.fit_error[columns], self.held_out[:, columns]
         return Fit(self.expansion.select(columns), runs, *own)
-
-    def to_data(self) -> dict[str, Any]:
-        """All but the runs, which a result already stores."""
-        expansion = self.expansion.to_data()
-        return {"expansion": expansion, "fit_error": self.fit_error, "held_out": self.held_out}
-
-    @classmethod
-    def from_data(cls, space: Space, runs: Runs, data: dict[str, Any]) -> Fit:
-        expansion = Expansion.from_data(space.marginals, data["expansion"])
-        return cls(expansion, runs, data["fit_error"], data["held_out"])

@@ -22,6 +22,23 @@ _MOST_POINTS = 2**16
 
 
 @dataclass(frozen=True, eq=False)
+class Tangent:
+    """What a gradient, and perhaps a Hessian, at `centre` say of how an output varies."""
+
+    centre: np.ndarray
+    slope: np.ndarray
+    curvature: np.ndarray | None = None
+
+    def values(self, x: np.ndarray) -> np.ndarray:
+        return np.sum((x - self.centre) * (self.slope + self.gradients(x)), axis=1) / 2
+
+    def gradients(self, x: np.ndarray) -> np.ndarray:
+        if self.curvature is None:
+            return np.broadcast_to(self.slope, x.shape)
+        return self.slope + (x - self.centre) @ self.curvature
+
+
+@dataclass(frozen=True, eq=False)
 class Taylor:
     """t(x) = value + slope . dx + dx . curvature . dx / 2, with dx taken from the cell's mean.
 
@@ -38,9 +55,9 @@ class Taylor:
     curvature: np.ndarray | None = None
 
     @classmethod
-    def of(cls, evaluator: Model, strata: Strata, order: int) -> Taylor:
+    def of(cls, model: Model, strata: Strata, order: int) -> Taylor:
         """Expand a model: a gradient a cell, and for the second order one more an input."""
-        space, d, m = strata.space, len(strata.space), len(evaluator.outputs)
+        space, d, m = strata.space, len(strata.space), len(model.outputs)
         if (size := strata.count * m * d**order) > _MAX_COEFFICIENTS:
             raise ValueError(
                 f"A Taylor model of order {order} for {m:,} outputs, {d:,} inputs and "
@@ -48,28 +65,28 @@ class Taylor:
                 f"{_MAX_COEFFICIENTS:,}. Use order=1 without strata, or MonteCarloDriver."
             )
         centres = strata.moments[0]
-        moved, steps = (
-            neighbours(space, centres, evaluator.step) if order == 2 else (centres[:0], 0)
-        )
-        runs = with_gradients(evaluator, space, np.vstack([centres, moved]))
+        moved, steps = neighbours(space, centres, model.step) if order == 2 else (centres[:0], 0)
+        runs = with_gradients(model, space, np.vstack([centres, moved]))
         assert runs.gradients is not None
         value, slope, curvature = runs.y[: len(centres)], runs.gradients[: len(centres)], None
         if isinstance(steps, np.ndarray):
             beside = runs.gradients[len(centres) :].reshape(-1, d, m, d).transpose(0, 2, 1, 3)
             curvature = (beside - slope[:, :, None]) / steps[:, None, :, None]
             curvature = np.nan_to_num(curvature + curvature.swapaxes(2, 3)) / 2
-            if not evaluator.has_gradients:  # take the known bias out of forward differences
+            if not model.has_gradients:  # take the known bias out of forward differences
                 slope = slope - np.einsum("cmii,ci->cmi", curvature, steps) / 2
         if np.isnan(runs.gradients).any():
             warn(
                 "Runs for the Taylor model failed, so it lacks some slopes. The estimates hold, "
                 "but gain less from it, and linear_share understates those inputs."
             )
-        value = np.where(np.isnan(value), evaluator.nominal.y, value)
+        value = np.where(np.isnan(value), model.nominal.y, value)
         return cls(strata, value, np.nan_to_num(slope), curvature)
 
-    def to_data(self) -> dict[str, Any]:
-        return {"value": self.value, "slope": self.slope, "curvature": self.curvature}
+    def tangent(self, j: int) -> Tangent:
+        """One output entry's model, averaged over the cells."""
+        curvature = None if self.curvature is None else self.curvature[:, j].mean(axis=0)
+        return Tangent(self.strata.space.nominal, self.slope[:, j].mean(axis=0), curvature)
 
     def select(self, columns: np.ndarray) -> Taylor:
         """The model of some outputs only."""

@@ -10,7 +10,7 @@ import numpy as np
 from ..core._arrays import ratio
 from ..inputs._designs import generator
 from .polynomials._expansion import DRAWS, Expansion
-from .polynomials._terms import fibres_along
+from .polynomials._terms import slices_along
 
 ROUND_OFF_SHARE = 1e-28
 """A share of the variance so small that its ratio to another such means nothing."""
@@ -27,15 +27,15 @@ def missing_variance(interpolant: Expansion) -> np.ndarray:
     single, totals = np.count_nonzero(degrees, axis=1) == 1, interpolant.total_order()
     missing = np.zeros(energy.shape[1])
     for i, basis in enumerate(interpolant.bases):
-        # A fibre is a run of terms that differ only in this input's degree.
-        own, fibre = degrees[:, i].astype(int), fibres_along(degrees, i)[1]
-        length = np.bincount(fibre)[fibre]
+        # A slice is a run of terms that differ only in this input's degree.
+        own, slice_of = degrees[:, i].astype(int), slices_along(degrees, i)[1]
+        length = np.bincount(slice_of)[slice_of]
         for size in np.unique(length[(length > 1) & (length <= basis.max_degree)]):
             by_degree = [energy[(length == size) & (own == k)].sum(axis=0) for k in range(size)]
             missing += _next_degrees(np.array(by_degree))
 
         # Terms that have not met this input should take to it as much as those that have.
-        met = (length > 1) & (fibre > 0)
+        met = (length > 1) & (slice_of > 0)
         coupling = np.minimum(ratio(*(energy[met & k].sum(axis=0) for k in (own > 0, own == 0))), 1)
         guess = unseen_coupling(totals[i], len(totals))
         missing += energy[(length == 1) & single].sum(axis=0) * np.maximum(coupling, guess)

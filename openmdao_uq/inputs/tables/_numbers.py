@@ -70,6 +70,8 @@ def _readings(cell: str) -> dict[str, float]:
     for mark, form in _FORMS.items():
         if match := form.fullmatch(text.removesuffix("%")):
             whole, fraction, exponent = re.sub(r"\D", "", match[1]), match[2] or ".", match[3] or ""
-            value = float(f"{'-' * text.startswith('-')}0{whole}.{fraction[1:]}{exponent}")
+            value = float(
+                f"{('-' if text.startswith('-') else '')}0{whole}.{fraction[1:]}{exponent}"
+            )
             found[mark] = value / 100 if text.endswith("%") else value
     return found

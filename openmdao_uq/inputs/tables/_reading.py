@@ -109,7 +109,9 @@ def _ignored(ignored: _rows.Ignored) -> str | None:
     """One message on all that the file holds and the inputs do not."""
     names = [name for own in ignored.values() for name in own]
     parts = [
-        f"{kind}{'s' * (len(own) > 1)} {listing(own, 30)}" for kind, own in ignored.items() if own
+        f"{kind}{'s' if len(own) > 1 else ''} {listing(own, 30)}"
+        for kind, own in ignored.items()
+        if own
     ]
     if not parts:
         return None

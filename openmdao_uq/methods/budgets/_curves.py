@@ -17,7 +17,7 @@ _STEP = 1e-6
 """Of the differences that give a function's slope, as a fraction of its range."""
 
 
-class Curve:
+class CostCurve:
     """A cost over the changes from `low` to `high`, continued by straight lines beyond them.
 
     Attributes
@@ -79,24 +79,26 @@ class Curve:
     def _require_valid(self, change: float, cost: float) -> None:
         if not 0 <= cost < np.inf:
             fix = "Narrow its range" if cost == np.inf else "Check it over its whole range"
-            fault = "NaN" if np.isnan(cost) else f"{'negative: ' * bool(cost < 0)}{cost:g}"
+            fault = "NaN" if np.isnan(cost) else f"{'negative: ' if cost < 0 else ''}{cost:g}"
             raise ValueError(
                 f"{self._title} is {fault} at a change of {change:g}, and a cost must be finite "
                 f"and at least 0. {fix}, {self.low:g} to {self.high:g}."
             )
 
 
-class Table(Curve):
+class TabulatedCurve(CostCurve):
     """Points joined by straight lines."""
 
     @classmethod
-    def of(cls, title: str, table: Any, reach: tuple[float, float] | None, cap: float) -> Table:
-        """From a user's table, cut to `reach`. A `cap` other than 0 makes it one of fractions."""
+    def of(
+        cls, title: str, table: Any, allowed: tuple[float, float] | None, cap: float
+    ) -> TabulatedCurve:
+        """From a user's table, cut to `allowed`. A `cap` other than 0 makes it one of fractions."""
         points = _read(title, table)
         if cap and not 0 <= points[0, 0] <= points[-1, 0] <= 1:
             raise ValueError(f"{title} must list fractions of the std, from 0 to 1: {table!r}.")
         whole = cls(title, points)
-        low, high = reach or (whole.low, min(whole.high, cap or np.inf))
+        low, high = allowed or (whole.low, min(whole.high, cap or np.inf))
         if low < whole.low or high > whole.high:
             raise ValueError(
                 f"{title} is a table from {whole.low:g} to {whole.high:g}, which does not cover "
@@ -115,7 +117,7 @@ class Table(Curve):
         return self.points[1:-1, 0]
 
 
-class Formula(Curve):
+class Formula(CostCurve):
     """A user's function, which is never called outside its range, nor differenced across zero."""
 
     def __init__(self, title: str, f: Callable[[float], float], low: float, high: float) -> None:

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from ...core._limits import check_limits
 from ...core._messages import warn
-from ._curves import Curve, Formula, Table
+from ._curves import CostCurve, Formula, TabulatedCurve
 
 Prices = Callable[[float], float] | ArrayLike | Mapping[float, float]
 
@@ -52,34 +52,38 @@ class Cost:
     max_shift: ArrayLike | None = None
     max_shrink: float | None = None
 
-    def _curves(self, name: str) -> dict[str, Curve]:
+    def _curves(self, name: str) -> dict[str, CostCurve]:
         """The checked curves of the input `name`, by "shift" and "shrink"."""
         ranges = {"shift": self._shift_range(name), "shrink": self._shrink_range(name)}
-        curves: dict[str, Curve] = {}
-        for kind, reach in ranges.items():
+        curves: dict[str, CostCurve] = {}
+        for kind, allowed in ranges.items():
             prices, title = getattr(self, kind), f"The {kind} cost of {name!r}"
             if prices is None:
-                if reach is not None:
+                if allowed is not None:
                     warn(f"{title} is left out, so max_{kind} has no effect. Give {kind}= too.")
             elif not callable(prices):
-                curves[kind] = Table.of(title, prices, reach, _FULL_SHRINK * (kind == "shrink"))
-            elif reach is None and kind == "shift":
+                curves[kind] = TabulatedCurve.of(
+                    title, prices, allowed, _FULL_SHRINK * (kind == "shrink")
+                )
+            elif allowed is None and kind == "shift":
                 raise ValueError(f"{title} is a function, so it needs max_shift=(lowest, highest).")
             else:
-                curves[kind] = Formula(title, prices, *(reach or (0.0, _DEFAULT_SHRINK)))
+                curves[kind] = Formula(title, prices, *(allowed or (0.0, _DEFAULT_SHRINK)))
         return curves
 
     def _shift_range(self, name: str) -> tuple[float, float] | None:
         if self.max_shift is None:
             return None
         given = _numbers(self.max_shift)
-        reach = given * [-1, 1] if given.ndim == 0 else given
-        if not (reach.shape == (2,) and reach[0] <= 0 <= reach[1] and 0 < np.ptp(reach) < np.inf):
+        allowed = given * [-1, 1] if given.ndim == 0 else given
+        if not (
+            allowed.shape == (2,) and allowed[0] <= 0 <= allowed[1] and 0 < np.ptp(allowed) < np.inf
+        ):
             raise ValueError(
                 f"max_shift of {name!r} must be the lowest and highest change of its mean, on "
                 f"either side of 0, such as (-30, 50), but got {self.max_shift!r}."
             )
-        return float(reach[0]), float(reach[1])
+        return float(allowed[0]), float(allowed[1])
 
     def _shrink_range(self, name: str) -> tuple[float, float] | None:
         if self.max_shrink is None:

@@ -23,7 +23,7 @@ from ...surrogates.polynomials._terms import Factors
 _MOST_PAIRS = 10**7
 
 
-class Statistic(NamedTuple):
+class Moment(NamedTuple):
     """Values (m,), and derivatives (m, 2, d) with respect to the inputs' means and stds."""
 
     value: np.ndarray
@@ -45,7 +45,7 @@ class Moments:
         self._target = np.unique(keys, axis=1, return_inverse=True)[1].ravel()
         self._matrices: dict[int, tuple[tuple[float, float], np.ndarray]] = {}
 
-    def __call__(self, mean: np.ndarray, std: np.ndarray) -> tuple[Statistic, Statistic]:
+    def __call__(self, mean: np.ndarray, std: np.ndarray) -> tuple[Moment, Moment]:
         """The outputs' means and stds, given the inputs' (d,)."""
         tables = self._tables(mean, std).take(self._entries, axis=1)
         factors, slopes = tables[0], tables[1:]
@@ -65,7 +65,7 @@ class Moments:
                 for old, new in zip(c.T, in_std.T, strict=True)
             ]
         ).swapaxes(0, 1)
-        return Statistic(self._expansion.mean + moved[0], by_mean), Statistic(spread, by_std)
+        return Moment(self._expansion.mean + moved[0], by_mean), Moment(spread, by_std)
 
     def _gather(self, slopes: np.ndarray, weights: np.ndarray) -> np.ndarray:
         d, inputs = len(self._expansion.bases), self._inputs.ravel()
@@ -94,8 +94,10 @@ class Moments:
 def _rule(marginal: Marginal, basis: Basis, degree: int) -> tuple[np.ndarray, np.ndarray]:
     """Standardized points, and the roots of weights, that integrate products of the `basis`."""
     own = Basis(marginal)
-    t, weights = own.fine_rule if own.scored or basis.scored else own.gauss_at(degree + 1)
-    if own.scored:
+    t, weights = (
+        own.fine_rule if own.in_normal_space or basis.in_normal_space else own.gauss_at(degree + 1)
+    )
+    if own.in_normal_space:
         t = (own.point(t) - marginal.mean) / marginal.std
     missing = (0, max(degree + 1 - len(t), 0))
     return np.pad(t, missing), np.pad(np.sqrt(weights), missing)
@@ -110,9 +112,9 @@ def _pairs(expansion: Expansion) -> tuple[np.ndarray, np.ndarray, np.ndarray, np
     inputs = Factors(expansion.degrees, expansion.limits).inputs % (d + 1)
     old = np.take_along_axis(np.pad(expansion.degrees, ((0, 0), (0, 1))), inputs, 1).astype(int)
     # Only a polynomial in x itself is sure to have a derivative of no higher degree.
-    scored = np.array([*(basis.scored for basis in expansion.bases), False])
-    choices = np.where(scored[inputs], limits[inputs], old) + 1
-    counts = choices.prod(axis=1, dtype=float)
+    in_normal_space = np.array([*(basis.in_normal_space for basis in expansion.bases), False])
+    designs = np.where(in_normal_space[inputs], limits[inputs], old) + 1
+    counts = designs.prod(axis=1, dtype=float)
     if counts.sum() > _MOST_PAIRS:
         raise ValueError(
             f"The surrogate is too dense for a budget: its {len(old):,} terms make "
@@ -120,7 +122,7 @@ def _pairs(expansion: Expansion) -> tuple[np.ndarray, np.ndarray, np.ndarray, np
         )
     source = np.repeat(np.arange(len(old)), counts.astype(int))
     rank = np.arange(len(source)) - np.searchsorted(source, source)
-    new = rank[:, None] // (choices.cumprod(axis=1) // choices)[source] % choices[source]
+    new = rank[:, None] // (designs.cumprod(axis=1) // designs)[source] % designs[source]
     return source, inputs[source].T, new.T, old[source].T
 
 

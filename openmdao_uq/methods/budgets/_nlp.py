@@ -10,8 +10,8 @@ import numpy as np
 from scipy import optimize
 
 from ._goal import Goal
-from ._problem import BudgetProblem, Forecast
-from ._terms import COST, Quantity
+from ._problem import BudgetProblem, Evaluation
+from ._spec import COST, Quantity
 
 _ACTIVE = 1e-4
 """How near to a scaled limit counts as on it."""
@@ -20,26 +20,26 @@ _ACTIVE = 1e-4
 class NLP:
     """A goal as a standard problem: minimize ``values(v)[0]`` with ``values(v)[1:] >= 0``.
 
-    The variables v are the free entries of a choice, scaled to be of order 1. Without the `cost`
+    The variables v are the free entries of a design, scaled to be of order 1. Without the `cost`
     of a nearby optimum, by which to scale the objective, it is `rough`: a few digits will do.
     """
 
-    def __init__(self, trade: BudgetProblem, goal: Goal, cost: float | None = None) -> None:
-        self._trade, self._goal, self.rough = trade, goal, cost is None
-        self._offset, self.size = goal.scaling(trade, cost)
-        self._unit = trade.unit[trade.free]
-        self.low, self.high = self.variables(trade.low), self.variables(trade.high)
+    def __init__(self, problem: BudgetProblem, goal: Goal, cost: float | None = None) -> None:
+        self._problem, self._goal, self.rough = problem, goal, cost is None
+        self._offset, self.size = goal.scaling(problem, cost)
+        self._unit = problem.unit[problem.free]
+        self.low, self.high = self.variables(problem.low), self.variables(problem.high)
         self._last: tuple[bytes, np.ndarray, np.ndarray] = (b"", np.empty(0), np.empty(0))
         self.best: tuple[float, np.ndarray | None] = (np.inf, None)
         """The lowest objective seen within the constraints, and where."""
 
-    def variables(self, choice: np.ndarray) -> np.ndarray:
-        return (choice - self._trade.start)[self._trade.free] / self._unit
+    def variables(self, design: np.ndarray) -> np.ndarray:
+        return (design - self._problem.start)[self._problem.free] / self._unit
 
-    def choice(self, v: np.ndarray) -> np.ndarray:
-        choice = self._trade.start.copy()
-        choice[self._trade.free] += v * self._unit
-        return choice
+    def design(self, v: np.ndarray) -> np.ndarray:
+        design = self._problem.start.copy()
+        design[self._problem.free] += v * self._unit
+        return design
 
     def values(self, v: np.ndarray) -> np.ndarray:
         return self._evaluate(v)[1].copy()
@@ -60,14 +60,23 @@ class NLP:
 
     def _evaluate(self, v: np.ndarray) -> tuple[bytes, np.ndarray, np.ndarray]:
         if v.tobytes() != self._last[0]:
-            trade, goal = self._trade, self._goal
-            forecast, (matrix, offsets) = Forecast(trade, self.choice(v)), trade.kinks
-            objective, gradient = goal.objective(forecast)
-            rooms = [goal.room(forecast, quantity) for quantity in goal.constrained]
-            scaled = [(objective - self._offset) / self.size, *(room.value for room in rooms)]
-            values = np.append(scaled, matrix @ forecast.choice + offsets)
-            rows = np.vstack([gradient / self.size, *(room.gradient for room in rooms), matrix])
-            self._last = v.tobytes(), values, np.ascontiguousarray(rows[:, trade.free] * self._unit)
+            problem, goal = self._problem, self._goal
+            evaluation, (matrix, offsets) = Evaluation(problem, self.design(v)), problem.kinks
+            objective, gradient = goal.objective(evaluation)
+            constraints = [goal.constraint(evaluation, quantity) for quantity in goal.constrained]
+            scaled = [
+                (objective - self._offset) / self.size,
+                *(constraint.value for constraint in constraints),
+            ]
+            values = np.append(scaled, matrix @ evaluation.design + offsets)
+            rows = np.vstack(
+                [gradient / self.size, *(constraint.gradient for constraint in constraints), matrix]
+            )
+            self._last = (
+                v.tobytes(),
+                values,
+                np.ascontiguousarray(rows[:, problem.free] * self._unit),
+            )
             within = np.concatenate([values[1:], v - self.low, self.high - v]).min() >= -1e-7
             if within and values[0] < self.best[0]:
                 self.best = values[0], v.copy()
@@ -75,7 +84,7 @@ class NLP:
 
 
 Optimizer = Callable[[NLP, np.ndarray], np.ndarray]
-"""Takes a program and a first point, and returns the last."""
+"""Takes an NLP and a first point, and returns the last."""
 
 SCIPY_OPTIONS: dict[str, dict[str, float]] = {
     "SLSQP": {"maxiter": 150},
@@ -85,11 +94,11 @@ SCIPY_OPTIONS: dict[str, dict[str, float]] = {
 
 
 def scipy_optimizer(method: str) -> Optimizer:
-    def minimize(program: NLP, v: np.ndarray) -> np.ndarray:
+    def minimize(nlp: NLP, v: np.ndarray) -> np.ndarray:
         constraints = {
             "type": "ineq",
-            "fun": lambda v: program.values(v)[1:],
-            "jac": lambda v: program.jacobian(v)[1:],
+            "fun": lambda v: nlp.values(v)[1:],
+            "jac": lambda v: nlp.jacobian(v)[1:],
         }
         visited: list[np.ndarray] = []
 
@@ -97,9 +106,9 @@ def scipy_optimizer(method: str) -> Optimizer:
             visited.append(v.copy())
             if method == "SLSQP" and len(visited) > 24 and np.ptp(visited[-24:], 0).max() < 0.01:
                 raise StopIteration  # its line search is circling a ripple in a risk
-            return program.values(v)[0]
+            return nlp.values(v)[0]
 
-        tolerance = 5e-7 if program.rough else 1e-10
+        tolerance = 5e-7 if nlp.rough else 1e-10
         with warnings.catch_warnings(), suppress(StopIteration):
             # It remarks on linear constraints and clipped steps, and its answer is checked anyway.
             warnings.filterwarnings("ignore", module="scipy.optimize")
@@ -107,32 +116,32 @@ def scipy_optimizer(method: str) -> Optimizer:
                 objective,
                 v,
                 method=method,
-                jac=None if method == "COBYLA" else lambda v: program.jacobian(v)[0],
-                bounds=optimize.Bounds(program.low, program.high),
-                constraints=[constraints] * (len(program.values(v)) > 1),
+                jac=None if method == "COBYLA" else lambda v: nlp.jacobian(v)[0],
+                bounds=optimize.Bounds(nlp.low, nlp.high),
+                constraints=[constraints] if len(nlp.values(v)) > 1 else [],
                 tol=tolerance * (300 if method == "COBYLA" else 1),  # its own is on the step
                 options=SCIPY_OPTIONS[method],
             ).x
-        return program.restored(visited[-1])
+        return nlp.restored(visited[-1])
 
     return minimize
 
 
-def shadow_prices(forecast: Forecast, goal: Goal) -> dict[Quantity, float]:
+def shadow_prices(evaluation: Evaluation, goal: Goal) -> dict[Quantity, float]:
     """How much the objective would fall for each unit by which each budget were loosened.
 
     These are the Lagrange multipliers: at an optimum, the objective's gradient is a positive
     combination of those of the constraints and bounds that it rests on.
     """
-    program = NLP(forecast.trade, goal, forecast[COST].value)
-    v, identity = program.variables(forecast.choice), np.eye(len(program.low))
-    gaps = np.concatenate([program.values(v)[1:], v - program.low, program.high - v])
-    gradient, *normals = np.vstack([program.jacobian(v), identity, -identity])
+    nlp = NLP(evaluation.problem, goal, evaluation[COST].value)
+    v, identity = nlp.variables(evaluation.design), np.eye(len(nlp.low))
+    gaps = np.concatenate([nlp.values(v)[1:], v - nlp.low, nlp.high - v])
+    gradient, *normals = np.vstack([nlp.jacobian(v), identity, -identity])
     multipliers, active = np.zeros(len(gaps)), gaps < _ACTIVE
     if active.any():
         multipliers[active] = optimize.nnls(np.array(normals)[active].T, gradient)[0]
     multipliers[multipliers < 1e-7] = 0
     return {
-        quantity: float(multiplier * program.size * goal.easing(forecast, quantity))
+        quantity: float(multiplier * nlp.size * goal.easing(evaluation, quantity))
         for quantity, multiplier in zip(goal.constrained, multipliers, strict=False)
     }

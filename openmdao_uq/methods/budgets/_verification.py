@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special, stats
@@ -18,48 +18,34 @@ from ...propagation._line_sampling import Tail
 from ...propagation._sample_distribution import SampleDistribution
 from ...propagation._sample_moments import corrected_moments
 from ...propagation._surrogate_distribution import SurrogateDistribution
-from ._terms import Target
+from ..verification import VerificationFindings
+from ._findings import VerifyingRuns
+from ._spec import Target
 
 LEAST_RUNS = 8
 _LEAST_AT_A_LIMIT = 4
 
 
-@dataclass(frozen=True)
-class Verification:
-    """New runs, and what they show.
-
-    Attributes
-    ----------
-    sampled : Runs
-        Drawn from the planned inputs.
-    probes : Runs
-        Placed where the surrogate has an output on its limit.
-    findings : dict
-        Those of a Monte Carlo study, and under "risks" each target's at its limits, or None.
-    """
-
-    sampled: Runs
-    probes: Runs
-    findings: dict[str, Any]
-
-
 def verify(
-    evaluator: Model,
+    model: Model,
     distribution: SurrogateDistribution,
     targets: Sequence[Target],
     runs: int,
     seed: int,
-) -> Verification:
-    """Spend up to half of `runs` on the limits, which a small sample would hardly reach."""
+) -> tuple[VerifyingRuns, Runs]:
+    """What new runs show, and those of them that were placed on the limits.
+
+    Up to half are, since a small sample would hardly reach the limits.
+    """
     probes = _probes(distribution, targets, runs // 2, seed)
     design = Design("sobol", len(distribution.space), seed, stream=62)
     kept = sum(len(probe.x) for probe in probes.values())
-    sampled = evaluator(distribution.space.from_unit(design.draw(runs - kept)))
+    sampled = model(distribution.space.from_unit(design.draw(runs - kept)))
     if kept and sampled.failed.any():
         # Probes cannot price failures, and may crowd into them until the study is stopped.
-        more = evaluator(distribution.space.from_unit(design.draw(kept)))
+        more = model(distribution.space.from_unit(design.draw(kept)))
         sampled, probes = Runs.join([sampled, more]), {}
-    probed = evaluator(np.vstack([probe.x for probe in probes.values()])) if probes else sampled[:0]
+    probed = model(np.vstack([probe.x for probe in probes.values()])) if probes else sampled[:0]
     x, replicates, ok = sampled.x, Replicates(design.blocks()), ~sampled.failed
     if ok.sum() < 2:
         raise ValueError(
@@ -72,7 +58,7 @@ def verify(
         distribution.space.discrete.any(),
     )
     misses = (sampled.y - predicted)[ok]
-    findings = corrected_moments(sampled[ok], replicates[ok], misses, known, bool(discrete))
+    moments = corrected_moments(sampled[ok], replicates[ok], misses, known, bool(discrete))
 
     risks: list[Estimate | None] = [None] * len(targets)
     parts = np.array_split(probed.y, len(probes) or 1)
@@ -86,15 +72,16 @@ def verify(
             unseen = 3 / len(overshoot) * np.abs(errors).max()
             shift = replace(shift, low=shift.low - unseen, high=shift.high + unseen)
             risks[j] = distribution.risk_if(j, target.upper, target.lower, shift)
-    moments = findings["mean"], findings["std"]
-    sample = SampleDistribution(distribution.space, sampled, replicates, moments, seed)
-    sample = sample.with_surrogate(distribution.expansion)
+    sample = SampleDistribution(
+        distribution.space, sampled, replicates, (moments.mean, moments.std), seed
+    )
+    sample = replace(sample, surrogate=distribution.expansion)
     for j, target in enumerate(targets):
         if target.limited and risks[j] is None:
             limits = Limits(np.array([target.upper]), np.array([target.lower]))
             risks[j] = sample.risk(np.array([j]), limits)[0]
-    findings |= {"blocks": replicates.blocks, "cells": None, "risks": risks}
-    return Verification(sampled, probed, findings)
+    findings = VerificationFindings(moments, replicates, risks=risks)
+    return VerifyingRuns(sampled, len(sampled) + len(probed), findings), probed
 
 
 class _Probe(NamedTuple):

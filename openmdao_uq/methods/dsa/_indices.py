@@ -11,7 +11,7 @@ from ...core._estimate import Estimate, symmetric
 from ...core._messages import listing
 from ...inputs._space import Space
 from ...surrogates.polynomials._expansion import DRAWS, Expansion
-from ...surrogates.polynomials._univariate_slices import fibres, quadratic_form
+from ...surrogates.polynomials._univariate_slices import quadratic_form, univariate_slices
 from ._narrowing import Narrowing
 
 Effect = Literal["main", "total", "variance"]
@@ -44,7 +44,7 @@ def zeta(
 ) -> Estimate:
     """The fall (kept, m) as a share of the output's variance, for fractions of input i's kept."""
     ensemble, narrowing = expansion.ensemble(), _narrowing(expansion, i, triangular)
-    c = fibres(ensemble, i)
+    c = univariate_slices(ensemble, i)
     falls = [_fall(c, *narrowing.moments(np.sqrt(k)), effect) * (k < 1) for k in kept]
     return _shares(expansion, ensemble, np.array(falls), 1.0 * (kept < 1)[:, None])
 
@@ -53,7 +53,10 @@ def eta(expansion: Expansion, triangular: str) -> tuple[Estimate, Estimate]:
     """The averages (d, m) of zeta over the variance kept, for the main and the total effect."""
     ensemble, falls = expansion.ensemble(), []
     for i in range(len(expansion.bases)):
-        c, moments = fibres(ensemble, i), _narrowing(expansion, i, triangular).average_moments
+        c, moments = (
+            univariate_slices(ensemble, i),
+            _narrowing(expansion, i, triangular).average_moments,
+        )
         falls.append([_fall(c, *moments, "main"), _fall(c, *moments, "total")])
     main, total = np.array(falls).swapaxes(0, 1)
     return _shares(expansion, ensemble, main, 1.0), _shares(expansion, ensemble, total, 1.0)
@@ -73,9 +76,9 @@ def _fall(c: np.ndarray, second: np.ndarray, first: np.ndarray, effect: Effect) 
 
 
 def _shares(
-    expansion: Expansion, ensemble: Expansion, falls: np.ndarray, reach: np.ndarray | float
+    expansion: Expansion, ensemble: Expansion, falls: np.ndarray, leverage: np.ndarray | float
 ) -> Estimate:
     shares = ratio(falls, ensemble.variance).reshape(len(falls), -1, len(expansion.mean))
-    best = expansion.summarize(shares.swapaxes(0, 1), reach)
+    best = expansion.summarize(shares.swapaxes(0, 1), leverage)
     # The quadrature rounds at the size of the whole variance, however small a share is.
-    return symmetric(best.value, np.hypot(best.error, 1e-13 * reach), DRAWS)
+    return symmetric(best.value, np.hypot(best.error, 1e-13 * leverage), DRAWS)

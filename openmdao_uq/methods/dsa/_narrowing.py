@@ -35,7 +35,11 @@ class Narrowing:
         """E[p p^T] and E[p] E[p]^T, each averaged over the narrower distributions."""
         standard, weights, odds = self._about_mode(s) if self._triangle else self._contracted(s)
         basis, marginal = self.basis, self.basis.marginal
-        t = basis.coordinate(marginal.mean + marginal.std * standard) if basis.scored else standard
+        t = (
+            basis.coordinate(marginal.mean + marginal.std * standard)
+            if basis.in_normal_space
+            else standard
+        )
         p = basis.at(t, self.degree)
         means = np.sum(p * weights, axis=2)
         rooted = (p * np.sqrt(weights * odds[:, None])).reshape(len(p), -1)
@@ -89,14 +93,14 @@ class Narrowing:
     @cached_property
     def _own_rule(self) -> tuple[np.ndarray, np.ndarray]:
         basis, marginal = self.basis, self.basis.marginal
-        if not basis.scored:
+        if not basis.in_normal_space:
             return basis.gauss_at(self.degree + 1)
         x, weights = basis.gauss(self.degree + 2 * _SPARE_NODES)
         return (x - marginal.mean) / marginal.std, weights
 
     @cached_property
     def _unit_rule(self) -> tuple[np.ndarray, np.ndarray]:
-        polynomial = not (self.basis.scored or self._triangle)
+        polynomial = not (self.basis.in_normal_space or self._triangle)
         nodes, weights = special.roots_legendre(self.degree + (1 if polynomial else _SPARE_NODES))
         return (nodes + 1) / 2, weights / 2
 

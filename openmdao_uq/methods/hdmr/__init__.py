@@ -1,5 +1,6 @@
 """Surrogates: where to run the model, how to fit the runs, and what the fit says."""
 
-from ._study import fit_hdmr
+from ._decomposition import Decomposition
+from ._fitting import fit_hdmr
 
-__all__ = ["fit_hdmr"]
+__all__ = ["Decomposition", "fit_hdmr"]

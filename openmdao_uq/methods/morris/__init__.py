@@ -1,6 +1,6 @@
 """Screening by elementary effects."""
 
+from ._screening import Screen, morris
 from ._selection import influential
-from ._study import Screen, morris
 
 __all__ = ["Screen", "influential", "morris"]

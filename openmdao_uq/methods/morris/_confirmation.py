@@ -20,7 +20,7 @@ Leg = tuple[Runs, Runs, Sequence[int]]
 
 
 def find_jumps(
-    evaluator: Model,
+    model: Model,
     space: Space,
     base: Runs,
     groups: Groups,
@@ -38,12 +38,12 @@ def find_jumps(
     jumps : dict
         For each culprit, the size (m,) of its jump; 0 if a failed run hid it.
     """
-    forecast = _Forecast(space, base, limit)
+    prediction = _Prediction(space, base, limit)
     start, columns = base[:1], np.concatenate([groups[i] for i in dropped])
     ends = np.repeat(start.x, 2, axis=0)
-    sides = 0.5 + (0.5 - _TAIL) * np.outer([1, -1], forecast.uphill())
+    sides = 0.5 + (0.5 - _TAIL) * np.outer([1, -1], prediction.uphill())
     ends[:, columns] = space.from_unit(sides)[:, columns]
-    batches = [runs := evaluator(ends)]
+    batches = [runs := model(ends)]
     if runs.failed.any():
         warn(
             "A run that moves the dropped inputs together failed, so a step in one of them could "
@@ -51,12 +51,12 @@ def find_jumps(
         )
     legs: list[Leg] = [(start, runs[i : i + 1], dropped) for i in np.flatnonzero(~runs.failed)]
     jumps: dict[int, np.ndarray] = {}
-    while legs := [leg for leg in legs if forecast.neg_log_prior(*leg[:2]).any()]:
+    while legs := [leg for leg in legs if prediction.unexplained(*leg[:2]).any()]:
         for one, other, (group, *others) in legs:
             if not others:
-                jumps[group] = np.maximum(jumps.get(group, 0), forecast.neg_log_prior(one, other))
+                jumps[group] = np.maximum(jumps.get(group, 0), prediction.unexplained(one, other))
         if legs := [leg for leg in legs if len(leg[2]) > 1]:
-            batches.append(runs := evaluator(np.array([_midway(leg, groups) for leg in legs])))
+            batches.append(runs := model(np.array([_midway(leg, groups) for leg in legs])))
             for i in np.flatnonzero(runs.failed):
                 jumps = dict.fromkeys(legs[i][2], 0 * limit) | jumps
             halves = (_halves(legs[i], runs[i : i + 1]) for i in np.flatnonzero(~runs.failed))
@@ -76,7 +76,7 @@ def _halves(leg: Leg, middle: Runs) -> list[Leg]:
     return [(one, middle, moved[: len(moved) // 2]), (middle, other, moved[len(moved) // 2 :])]
 
 
-class _Forecast:
+class _Prediction:
     """The change that gradients predict near the first base point: a parabola along each input."""
 
     def __init__(self, space: Space, base: Runs, limit: np.ndarray) -> None:
@@ -96,7 +96,7 @@ class _Forecast:
         worst = residuals[:, np.abs(residuals).max(axis=0).argmax()]
         return np.copysign(1, worst @ self._x)
 
-    def neg_log_prior(self, one: Runs, other: Runs) -> np.ndarray:
+    def unexplained(self, one: Runs, other: Runs) -> np.ndarray:
         """The unexplained change (m,) between two runs; 0 where it is small."""
         move, middle = (other.x - one.x)[0], (other.x + one.x)[0] / 2 - self._start
         terms = (self._slope + self._curvature * middle) * move

@@ -5,12 +5,13 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special, stats
+from scipy import special
 
 from ...core._arrays import ratio
 from ...core._estimate import Estimate, rearrange
 from ...core._model import Runs
 from ...core._replicates import Replicates
+from ...inputs._jacobians import marginal_jacobian
 from ...inputs._space import Space
 from ...propagation._pick_freeze import Average, Groups, group_sums
 from ._design import RadialDesign
@@ -71,7 +72,7 @@ def moments(slope: np.ndarray) -> dict[str, Estimate]:
     return {name: rearrange(e, lambda field: field * size) for name, e in found.items()}
 
 
-def reach(effects: Effects, y: np.ndarray, at_least: np.ndarray | float = 0.0) -> np.ndarray:
+def caused_std(effects: Effects, y: np.ndarray, at_least: np.ndarray | float = 0.0) -> np.ndarray:
     """Roughly the std (m, k) that each group causes, given the outputs (n, m) at the base points.
 
     It is exact for a linear output, however long the steps happen to be.
@@ -125,8 +126,7 @@ def _poincare_lengths(space: Space, x: np.ndarray) -> np.ndarray:
         if marginal.family == "uniform" and space.labels[i] not in linked:
             lengths[:, i] = np.ptp(marginal.support) / np.pi
         else:
-            density = stats.norm.pdf(marginal.to_normal(x[:, i]))
-            lengths[:, i] = ratio(density, marginal.pdf(x[:, i]))
+            lengths[:, i] = marginal_jacobian(marginal, marginal.to_normal(x[:, i]))
     return lengths
 
 

@@ -3,64 +3,119 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import special
 
-from ...core._estimate import Z95, Estimate, symmetric
+from ...core._estimate import Z95, Estimate, reliability_index, symmetric
 from ...core._messages import warn
-from ...inputs._jacobians import stretch
+from ...inputs._jacobians import jacobian
 from ...inputs._space import Space
 from ._design_point import DesignPoint, depth
 from ._importance_sampling import ImportanceSample, Isotropic
 from ._limit_state import LimitState
-from ._search import REACH
+from ._search import SEARCH_RADIUS
 from ._sensitivities import sensitivities
 
 
+@dataclass(frozen=True)
+class PointFindings:
+    """A design point in the inputs' own terms: its distance, its place and its importances."""
+
+    beta: Estimate
+    x: Estimate
+    importance: Estimate
+
+
+@dataclass(frozen=True)
+class RiskFindings:
+    """The risk of one output entry.
+
+    Attributes
+    ----------
+    inverted : bool
+        Whether the inputs' medians are past the limit, so that the rare event is to be within it.
+    points : list of PointFindings
+        Nearest first.
+    sensitivities : Estimate (2 d,)
+        The derivatives of `probability` by the inputs' means, and then by their stds.
+    """
+
+    upper: float
+    lower: float
+    inverted: bool
+    rare_probability: Estimate
+    sound: bool
+    points: list[PointFindings]
+    sensitivities: Estimate
+
+    @property
+    def probability(self) -> Estimate:
+        return 1 - self.rare_probability if self.inverted else self.rare_probability
+
+    @property
+    def reliability_index(self) -> Estimate:
+        return self._signed(reliability_index(self.rare_probability))
+
+    @property
+    def beta(self) -> Estimate:
+        return self._signed(self.points[0].beta) if self.points else self.reliability_index
+
+    @property
+    def first_order_probability(self) -> float:
+        """By FORM alone, which takes the limit for a plane."""
+        return float(special.ndtr(-self.beta.value))
+
+    def _signed(self, distance: Estimate) -> Estimate:
+        return -distance if self.inverted else distance
+
+
+@dataclass(frozen=True)
+class ReliabilityFindings:
+    """Those of each entry of the output."""
+
+    entries: list[RiskFindings]
+
+
 def findings(
-    state: LimitState, pool: ImportanceSample, points: Sequence[DesignPoint], unfinished: bool
-) -> dict[str, Any]:
-    """Storable data on one output entry. `unfinished` says that leads were left unfollowed."""
-    for doubt in (doubts := _doubts(state, pool, points, unfinished)):
+    state: LimitState, sample: ImportanceSample, points: Sequence[DesignPoint], unfinished: bool
+) -> RiskFindings:
+    """Those of one output entry. `unfinished` says that leads were left unfollowed."""
+    for doubt in (doubts := _doubts(state, sample, points, unfinished)):
         warn(doubt)
-    shown = [p for p in points if p is points[0] or not p.saddle] if pool.hits.any() else []
-    rare = rare_probability(pool, points)
-    return {
-        "upper": state.upper,
-        "lower": state.lower,
-        "inverted": state.inverted,
-        "rare_probability": rare,
-        "sound": not doubts,
-        "points": [_describe(state.space, point) for point in shown],
-        "sensitivities": sensitivities(state, pool, points, rare.value),
-    }
+    shown = [p for p in points if p is points[0] or not p.saddle] if sample.hits.any() else []
+    rare = rare_probability(sample, points)
+    described = [_describe(state.space, point) for point in shown]
+    slopes = sensitivities(state, sample, points, rare.value)
+    return RiskFindings(
+        state.upper, state.lower, state.inverted, rare, not doubts, described, slopes
+    )
 
 
-def rare_probability(pool: ImportanceSample, points: Sequence[DesignPoint]) -> Estimate:
+def rare_probability(sample: ImportanceSample, points: Sequence[DesignPoint]) -> Estimate:
     """Failed runs take each bound's side, and in the value that of the paraboloids."""
-    hits, failed = pool.hits, np.isnan(pool.y)
-    likely = hits | (failed & (depth(points, pool.u) > 0))
-    shares = pool.integral(1.0 * np.column_stack([hits, likely, hits | failed]))
+    hits, failed = sample.hits, np.isnan(sample.y)
+    likely = hits | (failed & (depth(points, sample.u) > 0))
+    shares = sample.integral(1.0 * np.column_stack([hits, likely, hits | failed]))
     value, low, high = np.clip([shares.value[1], shares.low[0], shares.high[2]], 0, 1)
     if hits.any():
         return Estimate(value, shares.error[1], min(low, value), max(high, value))
-    plain = pool.of(Isotropic())
+    plain = sample.of(Isotropic())
     n, k = plain.sum(), failed[plain].sum()
     bound = special.betaincinv(k + 1, n - k, 0.975) if n > k else 1.0
     return Estimate(0.0, bound / (2 * Z95), 0.0, max(bound, high))
 
 
 def _doubts(
-    state: LimitState, pool: ImportanceSample, points: Sequence[DesignPoint], unfinished: bool
+    state: LimitState, sample: ImportanceSample, points: Sequence[DesignPoint], unfinished: bool
 ) -> list[str]:
     name = repr(state.label)
-    if not pool.hits.any():
+    if not sample.hits.any():
         how, risk = ("Every run was", 1) if state.inverted else ("No run was", 0)
         return [
-            f"{how} past the limit on {name}, in a search of up to {REACH:.0f} stds and "
-            f"{len(pool):,} samples. The probability is given as {risk}, with only the "
+            f"{how} past the limit on {name}, in a search of up to {SEARCH_RADIUS:.0f} stds and "
+            f"{len(sample):,} samples. The probability is given as {risk}, with only the "
             "bound that plain sampling supports. Check the limit and its units."
         ]
     doubts = []
@@ -77,28 +132,27 @@ def _doubts(
             "leads left, so part of the risk may be missing. Raise runs, or study each way of "
             "passing the limit as an output of its own."
         )
-    if state.inverted and (rare := rare_probability(pool, points)).high > 1 - 2 * rare.error:
+    if state.inverted and (rare := rare_probability(sample, points)).high > 1 - 2 * rare.error:
         doubts.append(
             f"The inputs' medians are past the limit on {name}, yet its probability is too small "
             "to tell from 0 as one minus that of being within. Use MonteCarloDriver."
         )
-    if pool.degenerate:
+    if sample.degenerate:
         doubts.append(
             f"The importance weights of {name} have degenerated: its probability rests on "
-            f"about {pool.effective_hits:.0f} samples, and is not sound. Raise runs, or use "
+            f"about {sample.effective_hits:.0f} samples, and is not sound. Raise runs, or use "
             "MonteCarloDriver if the risk is large enough to sample."
         )
     return doubts
 
 
-def _describe(space: Space, point: DesignPoint) -> dict[str, Estimate]:
-    """A design point in the inputs' own terms."""
+def _describe(space: Space, point: DesignPoint) -> PointFindings:
     u = point.u[None]
     # Slopes by the correlated scores, unlike those by u, do not depend on the inputs' order.
     slopes = np.linalg.solve(space.copula_factor.T, point.normal)
     shares, turn = slopes**2 / (slopes @ slopes), min(point.error / max(point.beta, 1.0), 1.0)
-    return {
-        "beta": symmetric(point.beta, point.error * (turn if point.converged else 1.0)),
-        "x": symmetric(space.from_normal(u)[0], point.error * stretch(space, u)[0]),
-        "importance": symmetric(shares, 2 * np.sqrt(shares * (1 - shares)) * turn),
-    }
+    return PointFindings(
+        symmetric(point.beta, point.error * (turn if point.converged else 1.0)),
+        symmetric(space.from_normal(u)[0], point.error * jacobian(space, u)[0]),
+        symmetric(shares, 2 * np.sqrt(shares * (1 - shares)) * turn),
+    )

@@ -9,30 +9,23 @@ import numpy as np
 from ...core._model import Model, Runs
 from ...inputs._jacobians import pull_back
 from ...inputs._space import Space
-from ...surrogates._differences import neighbours
+from ...surrogates._differences import forward_differences
 
 
-class Log:
-    """Every run of a study, and how many more may fail before it would be stopped."""
+class RunLog:
+    """Every run of a study."""
 
-    def __init__(self, evaluator: Model, max_failures: float) -> None:
-        self.evaluator, self._max_failures = evaluator, max_failures
+    def __init__(self, model: Model) -> None:
+        self.model = model
         self.batches: list[Runs] = []
         self.count = self.failures = 0
 
     def __call__(self, x: np.ndarray, gradients: bool = False) -> Runs:
-        runs = self.evaluator(x, gradients)
+        runs = self.model(x, gradients)
         self.batches.append(Runs(runs.x, runs.y))
         self.count += len(runs)
         self.failures += int(runs.failed.sum())
         return runs
-
-    @property
-    def room(self) -> float:
-        """How many runs can be risked far from nominal. Exploring must not end the study."""
-        if not self._max_failures:
-            return np.inf
-        return max(int(self._max_failures * max(self.count, 32)), 1) - self.failures
 
 
 @dataclass(frozen=True)
@@ -58,15 +51,15 @@ class LimitState:
     """
 
     def __init__(
-        self, log: Log, space: Space, column: int, upper: float, lower: float, runs: int
+        self, log: RunLog, space: Space, column: int, upper: float, lower: float, runs: int
     ) -> None:
         self.log, self.space, self.upper, self.lower = log, space, upper, lower
-        self.label, self.exact = log.evaluator.outputs.labels[column], log.evaluator.has_gradients
+        self.label, self.exact = log.model.outputs.labels[column], log.model.has_gradients
         self._column, self._end = column, log.count + runs
         self._last: tuple[np.ndarray, Runs] | None = None
         self.centre = self.value(np.zeros(len(space)))
         if np.isnan(self.centre):
-            self.centre = float(log.evaluator.nominal.y[0, column])
+            self.centre = float(log.model.nominal.y[0, column])
         self.inverted = not lower <= self.centre <= upper
         if self.inverted:
             self.sides = [Side(upper, -1.0) if self.centre > upper else Side(lower, 1.0)]
@@ -113,7 +106,6 @@ class LimitState:
             return run.gradients[0, self._column]
         if self.left < len(u) or np.isnan(y):
             return np.full(len(u), np.nan)
-        moved, steps = neighbours(self.space, run.x, self.log.evaluator.step)
-        differences = (self.log(moved).y - run.y).T / steps
-        self._last = u, Runs(run.x, run.y, differences[None])
-        return differences[self._column]
+        differences = forward_differences(self.log, self.space, run, self.log.model.step)
+        self._last = u, Runs(run.x, run.y, differences)
+        return differences[0, self._column]

@@ -11,7 +11,7 @@ from ...inputs._jacobians import pull_back
 from ._design_point import DesignPoint
 from ._limit_state import LimitState, Side
 
-REACH = 15.0
+SEARCH_RADIUS = 15.0
 """How far from the origin a search goes. The risk beyond a plane there is 4e-51."""
 
 _LONGEST_STEP = 3.0
@@ -28,10 +28,10 @@ def search(
     This is sequential quadratic programming, whose first step is Hasofer and Lind's. Returns
     None if the search leads to a known point, or never comes near the limit.
     """
-    tolerance = 2e-3 if state.exact else 10 * state.log.evaluator.step
+    tolerance = 2e-3 if state.exact else 10 * state.log.model.step
     hessian, previous, near = np.eye(len(u)), None, None
     for _ in range(_ITERATIONS):
-        if state.left - state.step_cost < keep or state.log.room < 1:
+        if state.left - state.step_cost < keep or state.log.model.failures_left < 1:
             break
         margin = side.margin(state.value(u))
         if np.isnan(margin):
@@ -54,7 +54,9 @@ def search(
         if (end := _line_search(state, side, u, step, margin, multiplier / size, keep)) is None:
             break
         previous, u = (end - u, multiplier / size, gradient), end
-    return None if near is None or near.beta > REACH - 1 or _is_known(near.u, known) else near
+    return (
+        None if near is None or near.beta > SEARCH_RADIUS - 1 or _is_known(near.u, known) else near
+    )
 
 
 def search_from_beyond(
@@ -63,7 +65,11 @@ def search_from_beyond(
     """Search from where the ray to a point beyond the limit crosses it."""
     side = min(state.sides, key=lambda side: side.margin(y))
     inside, outside = 0.0, 1.0
-    while (outside - inside) * _length(u) > 0.5 and state.left > keep and state.log.room >= 1:
+    while (
+        (outside - inside) * _length(u) > 0.5
+        and state.left > keep
+        and state.log.model.failures_left >= 1
+    ):
         middle = (inside + outside) / 2
         beyond = not side.margin(state.values(middle * u[None])[0]) > 0
         inside, outside = (inside, middle) if beyond else (middle, outside)
@@ -112,7 +118,11 @@ def _line_search(
     step = step * min(1.0, _LONGEST_STEP / max(_length(step), 1e-300))
 
     def margin_at(trial: np.ndarray) -> float:
-        able = state.left > keep and state.log.room >= 1 and _length(trial) <= REACH
+        able = (
+            state.left > keep
+            and state.log.model.failures_left >= 1
+            and _length(trial) <= SEARCH_RADIUS
+        )
         return side.margin(state.value(trial)) if able else np.nan
 
     for _ in range(6):

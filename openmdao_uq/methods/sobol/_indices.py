@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass, replace
+
 import numpy as np
 from scipy import linalg
 
@@ -13,13 +15,37 @@ from ...propagation._pick_freeze import Average
 
 _BLOCKS = 32
 
-_REACH = 3.6
+_HALF_WIDTH = 3.6
 """The 95% half-width, in mean contrasts. Normal errors would need 2.5; these have longer tails."""
 
 
-def indices(
-    base: np.ndarray, pick_freeze: np.ndarray, discrete: bool = False
-) -> dict[str, Estimate]:
+@dataclass(frozen=True)
+class Indices:
+    """The moments (m,) of the outputs, and the indices (m, k) of k groups.
+
+    Attributes
+    ----------
+    interaction : Estimate (m, k, k), optional
+        Second-order indices. The diagonal has no meaning.
+    rest : Estimate (m,), optional
+        The joint total index of any inputs that are in none of the groups.
+    """
+
+    mean: Estimate
+    std: Estimate
+    first_order: Estimate
+    total_order: Estimate
+    interaction: Estimate | None = None
+    rest: Estimate | None = None
+
+    def known_for(self, outputs: np.ndarray, value: float) -> Indices:
+        """The same, with all the shares of some outputs (m,) known to be exactly this value."""
+        first, total = (_known(e, outputs, value) for e in (self.first_order, self.total_order))
+        others = (e and _known(e, outputs, value) for e in (self.interaction, self.rest))
+        return Indices(self.mean, self.std, first, total, *others)
+
+
+def indices(base: np.ndarray, pick_freeze: np.ndarray, discrete: bool = False) -> Indices:
     """Moments and indices from n samples, a power of 2 from 4. NaN is a failed run.
 
     Parameters
@@ -30,12 +56,6 @@ def indices(
         Those at A with each group from B; and, for second order, at B with each group from A.
     discrete : bool
         Whether any input is.
-
-    Returns
-    -------
-    dict
-        "mean" and "std" (m,), "first_order" and "total_order" (m, k), and for second order
-        "interaction" (m, k, k), whose diagonal has no meaning.
     """
     n, sides, k, m = pick_freeze.shape
     blocks = min(_BLOCKS, n)
@@ -49,13 +69,9 @@ def indices(
     donor = centred[:, ::-1][:, :sides, None]
     saltelli = Average.of((donor * change).reshape(n * sides, k, m), blocks)
     jansen = Average.of((change * change / 2).reshape(n * sides, k, m), blocks)
-    found = {
-        "first_order": _share(saltelli, variance),
-        "total_order": _stretched(_share(jansen, variance)),
-    }
+    shares = [_share(saltelli, variance), _stretched(_share(jansen, variance))]
     if sides == 2:
-        found["interaction"] = _share(_interactions(change, blocks), variance)
-    found = {name: rearrange(e, lambda f: np.moveaxis(f, -1, 0)) for name, e in found.items()}
+        shares.append(_share(_interactions(change, blocks), variance))
 
     std = np.sqrt(variance.value)
     # Blocks may all agree on a step, but the count past it is only known to about a point.
@@ -65,14 +81,14 @@ def indices(
         for average, terms in ((mean, seen), (variance, seen**2))
     )
     spread = symmetric(scale * std, scale * ratio(square_error, 2 * std))
-    moments = {
-        "mean": symmetric(origin + scale * mean.value, scale * error),
-        "std": Estimate(spread.value, spread.error, np.maximum(spread.low, 0), spread.high),
-    }
-    return moments | found
+    return Indices(
+        symmetric(origin + scale * mean.value, scale * error),
+        replace(spread, low=np.maximum(spread.low, 0)),
+        *(rearrange(share, lambda field: np.moveaxis(field, -1, 0)) for share in shares),
+    )
 
 
-def known(estimate: Estimate, outputs: np.ndarray, value: float) -> Estimate:
+def _known(estimate: Estimate, outputs: np.ndarray, value: float) -> Estimate:
     """An estimate (m, ...) with an exact value for some outputs (m,)."""
     chosen = outputs.reshape(-1, *[1] * (np.ndim(estimate.value) - 1))
     return combine(lambda sure, field: np.where(chosen, sure, field), exact(value), estimate)
@@ -121,10 +137,10 @@ def _estimate(
     contrasts = np.abs(np.tensordot(linalg.hadamard(blocks) / blocks, influence, 1))
     # The even contrasts are those between blocks twice as long, which are more like the whole.
     typical = (contrasts[1:].mean(axis=0) + contrasts[2::2].mean(axis=0)) / 2
-    return symmetric(value, np.where(unsupported, np.inf, _REACH / Z95 * typical))
+    return symmetric(value, np.where(unsupported, np.inf, _HALF_WIDTH / Z95 * typical))
 
 
 def _stretched(total: Estimate) -> Estimate:
     """Raise the upper bound of a mean of squares, whose error looks small when it falls short."""
-    reach = total.high - total.value
-    return Estimate(total.value, total.error, total.low, total.high + ratio(reach**2, total.value))
+    upward = total.high - total.value
+    return Estimate(total.value, total.error, total.low, total.high + ratio(upward**2, total.value))

@@ -5,11 +5,11 @@ from __future__ import annotations
 import numpy as np
 
 from ...inputs._space import Space
-from ._estimators import SDES, Estimator, Sampling, Taylor
+from ._estimators import SDES, Estimator, Linearized, Sampling
 from ._polynomial import Polynomial, least_samples
 
 ESTIMATORS: dict[str, type[Estimator]] = {
-    "taylor": Taylor,
+    "taylor": Linearized,
     "sdes": SDES,
     "sampling": Sampling,
     "polynomial": Polynomial,

@@ -55,7 +55,7 @@ class Sampling(Estimator):
         return Law(y[0], rise.mean(), variance, lambda law: sample_curve(law, rise))
 
 
-class Taylor(Estimator):
+class Linearized(Estimator):
     """The distribution of the linearized model, under the inputs' true distributions."""
 
     uses_slope = True
@@ -87,7 +87,7 @@ class Taylor(Estimator):
         return (x - self._space.mean) / self._space.std
 
 
-class SDES(Taylor):
+class SDES(Linearized):
     """Samples, with the linear term t and its square as control variates.
 
     The output is taken as mean + a t + b (t^2 - E t^2) plus a residual that is independent of t.

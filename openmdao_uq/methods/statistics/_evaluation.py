@@ -13,7 +13,7 @@ from ._response import Response
 from ._statistic import Statistic
 
 
-class Evaluation:
+class StatisticsAtDesign:
     """Making one runs the model at the estimator's points, with parameters p (q,).
 
     Attributes
@@ -34,7 +34,7 @@ class Evaluation:
         p: np.ndarray,
     ) -> None:
         self.p, self._response = p, response
-        layout, d = response.evaluator.outputs, estimator.points.shape[1]
+        layout, d = response.model.outputs, estimator.points.shape[1]
         self._batch = batch = response.run(estimator.points, p, len(p) > 0 or estimator.uses_slope)
         slopes = response.slopes(batch) if estimator.uses_slope else np.zeros((len(layout), d))
 

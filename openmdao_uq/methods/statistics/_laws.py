@@ -11,7 +11,7 @@ from scipy import special
 from ...inputs._designs import Design
 from ...inputs._space import Space
 from ._autodiff import Var
-from ._smoothed_cdf import Curve, Smoothed
+from ._smoothed_cdf import ProbitCurve, Smoothed
 
 _BANDWIDTH = 0.008
 _STREAM = 7
@@ -30,7 +30,7 @@ class Law:
         origin: Var,
         mean: Var,
         variance: Var,
-        shape: Callable[[Law], Curve],
+        shape: Callable[[Law], ProbitCurve],
         misfit: float = 0.0,
     ) -> None:
         self.origin, self.rise, self.mean, self._shape = origin, mean, origin + mean, shape
@@ -40,7 +40,7 @@ class Law:
         self.missed = float(misfit / variance.value) if self.varies else 0.0
 
     @cached_property
-    def curve(self) -> Curve:
+    def curve(self) -> ProbitCurve:
         return self._shape(self)
 
 
@@ -74,7 +74,7 @@ class Resample:
         """For each point, one of the runs, drawn with the given odds (n,)."""
         return np.searchsorted(np.cumsum(odds)[:-1], self._lot)
 
-    def curve(self, law: Law, values: Var, slopes: Var) -> Curve:
+    def curve(self, law: Law, values: Var, slopes: Var) -> ProbitCurve:
         """From a model's values here (N,), and its linear terms (d,) in the standardized inputs.
 
         The normal sample is taken along those terms, so that it follows the output point by
@@ -85,13 +85,13 @@ class Resample:
         spare = 1.0 - explained
         normal = (self._z @ along + spare * self._spare) / (explained + spare**2) ** 0.5
         samples = (values - law.rise) / law.std, normal
-        return Curve(*(Smoothed(sample, self.weights, _BANDWIDTH) for sample in samples))
+        return ProbitCurve(*(Smoothed(sample, self.weights, _BANDWIDTH) for sample in samples))
 
 
-def sample_curve(law: Law, values: Var) -> Curve:
+def sample_curve(law: Law, values: Var) -> ProbitCurve:
     """From the runs alone, against evenly spaced normal quantiles."""
     n = len(values.value)
     normal = special.ndtri((np.arange(n) + 0.5) / n)
     samples = (values - law.rise) / law.std, Var(normal)
     bandwidth = 0.3 * n ** (-1 / 3)
-    return Curve(*(Smoothed(sample, np.full(n, 1 / n), bandwidth) for sample in samples))
+    return ProbitCurve(*(Smoothed(sample, np.full(n, 1 / n), bandwidth) for sample in samples))

@@ -16,7 +16,7 @@ class FailedRun(Exception):
 
 
 @dataclass(frozen=True, eq=False)
-class Batch:
+class ParameterRuns:
     """Runs at inputs x (n, d) and parameters p (n, q). Derivatives are NaN without totals.
 
     Attributes
@@ -47,32 +47,32 @@ class Response:
         Whether those differences are central.
     """
 
-    evaluator: Model
+    model: Model
     parameters: Parameters
     sizes: np.ndarray
     step: float = 1e-4
     central: bool = True
 
-    def run(self, x: np.ndarray, p: np.ndarray, totals: bool = False) -> Batch:
+    def run(self, x: np.ndarray, p: np.ndarray, totals: bool = False) -> ParameterRuns:
         """Run at inputs (n, d), with one set of parameters or one for each point."""
         p = np.broadcast_to(p, (len(x), len(self.sizes)))
         points = self.parameters.apply(x, p)
-        runs = self.evaluator(points, totals and self.evaluator.has_gradients)
+        runs = self.model(points, totals and self.model.has_gradients)
         if runs.failed.any():
             raise FailedRun(points[runs.failed][0])
         if runs.gradients is not None:
-            return Batch(x, p, runs.y, *self.parameters.chain(x, p, runs.gradients))
+            return ParameterRuns(x, p, runs.y, *self.parameters.chain(x, p, runs.gradients))
         unknown = (np.broadcast_to(np.nan, (*runs.y.shape, v.shape[1])) for v in (x, p))
-        return Batch(x, p, runs.y, *unknown)
+        return ParameterRuns(x, p, runs.y, *unknown)
 
-    def by_parameters(self, batch: Batch) -> np.ndarray:
+    def by_parameters(self, batch: ParameterRuns) -> np.ndarray:
         """The derivatives (n, m, q) of a batch, by differences at the points that lack totals."""
         derivatives, missing = batch.by_p.copy(), np.isnan(batch.by_p).any(axis=(1, 2))
         if missing.any():
             x, y, q = batch.x[missing], batch.y[missing], len(self.sizes)
             ends, steps = self._beside(batch.p[0], self.central)
             points = self.parameters.apply(np.tile(x, (len(ends), 1)), np.repeat(ends, len(x), 0))
-            values = self.evaluator(points).y.reshape(-1, q, *y.shape)
+            values = self.model(points).y.reshape(-1, q, *y.shape)
             # A design on a bound may be one where the model ends, and then one side will do.
             sides = (values - y) / np.reshape(steps, (-1, q, 1, 1))
             if (lost := np.isnan(sides[..., 0]).all(axis=0).ravel()).any():
@@ -80,7 +80,7 @@ class Response:
             derivatives[missing] = np.moveaxis(np.nanmean(sides, axis=0), 0, -1)
         return derivatives
 
-    def slopes(self, batch: Batch) -> np.ndarray:
+    def slopes(self, batch: ParameterRuns) -> np.ndarray:
         """The change of each output per std of each input (m, d), at a batch's first point."""
         std = self.parameters.space.std
         if not np.isnan(batch.by_x[0]).any():
@@ -89,7 +89,7 @@ class Response:
         return np.subtract(*np.split(y, 2)).T / (2 * self._input_step)
 
     def slopes_by_parameters(
-        self, batch: Batch, weights: np.ndarray, outputs: np.ndarray
+        self, batch: ParameterRuns, weights: np.ndarray, outputs: np.ndarray
     ) -> np.ndarray:
         """The derivatives (k, q) of k sums of `slopes`, each of one output with weights (d,).
 
@@ -101,7 +101,7 @@ class Response:
         if not largest.any() or not q:
             return np.zeros((len(weights), q))
         directions = linalg.orth((weights / np.where(largest > 0, largest, 1)).T, 1e-9).T
-        if q < len(directions) and self.evaluator.has_gradients:
+        if q < len(directions) and self.model.has_gradients:
             ends, steps = self._beside(p, central=True)
             by_x = self.run(np.tile(x, (2 * q, 1)), ends, totals=True).by_x
             if not np.isnan(by_x).any():
@@ -114,7 +114,7 @@ class Response:
     @property
     def _input_step(self) -> float:
         """In stds. It is long because it is central, and may be differenced once more."""
-        return 5 * self.evaluator.step
+        return 5 * self.model.step
 
     def _around(self, x: np.ndarray, directions: np.ndarray) -> np.ndarray:
         """A step along each direction, which is in stds of the inputs, and then back along each."""

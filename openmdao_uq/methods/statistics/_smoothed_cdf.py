@@ -14,6 +14,7 @@ import numpy as np
 from scipy import optimize, special
 
 from ...inputs._distributions import Normal
+from ...inputs._space import Space
 from ...surrogates.polynomials._basis import Basis
 from ._autodiff import Operand, Var
 
@@ -71,7 +72,7 @@ class Smoothed:
 
 
 @dataclass(frozen=True)
-class Curve:
+class ProbitCurve:
     """The increasing map between a standardized output and its normal score."""
 
     output: Smoothed
@@ -94,7 +95,8 @@ class Curve:
 @lru_cache
 def _tail_rule(share: float) -> tuple[np.ndarray, np.ndarray]:
     """The Gauss rule for a standard normal score, given that it is in its highest share."""
-    return Basis(Normal(0, 1, lower=-special.ndtri(share))._marginals.item()).gauss(_MEAN_NODES)
+    tail = Space.of({"z": Normal(0, 1, lower=-special.ndtri(share))})
+    return Basis(tail.marginals[0]).gauss(_MEAN_NODES)
 
 
 def risk_of(index: Var) -> Var:

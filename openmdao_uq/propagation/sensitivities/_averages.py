@@ -9,7 +9,7 @@ import numpy as np
 from scipy import special
 
 from ...core._arrays import ratio
-from ...core._estimate import Estimate, independent_sum
+from ...core._estimate import Estimate, exact, independent_sum
 from ...core._replicates import Replicates
 from ...inputs._designs import Design
 from ...inputs._jacobians import by_parameter
@@ -22,7 +22,7 @@ Average = tuple[Replicates, np.ndarray]
 
 
 @dataclass(frozen=True)
-class Statistic:
+class Measure:
     """What is differentiated: "mean", "std", or "risk" with its limits."""
 
     name: str
@@ -38,7 +38,7 @@ def cloud(space: Space, seed: int, most: int) -> tuple[np.ndarray, Replicates]:
 
 
 def model_terms(
-    space: Space, model: CrossFit, of: Statistic, level: float, seed: int, effort: float = 1.0
+    space: Space, model: CrossFit, of: Measure, level: float, seed: int, effort: float = 1.0
 ) -> Average:
     """The cheap model's own terms. `level` is any typical value, which is taken off the output."""
     u, replicates = cloud(space, seed, int(effort * (2**10 if of.name == "risk" else 2**14)))
@@ -49,19 +49,21 @@ def model_terms(
     return replicates, moment_terms(of, model.values(x, replicates.blocks) - level, slopes)
 
 
-def moment_terms(of: Statistic, y: np.ndarray, slopes: np.ndarray) -> np.ndarray:
+def moment_terms(of: Measure, y: np.ndarray, slopes: np.ndarray) -> np.ndarray:
     """The derivatives of y; for a std, also those of y^2 / 2, then y and y^2 themselves."""
     return slopes if of.name == "mean" else np.column_stack([slopes, y[:, None] * slopes, y, y * y])
 
 
-def total(of: Statistic, averages: Sequence[Average]) -> Estimate:
+def total(of: Measure, averages: Sequence[Average]) -> Estimate:
     """The derivatives (2 d,) that independent averages of terms add up to."""
     value = sum(replicates.mean(terms) for replicates, terms in averages)
     assert isinstance(value, np.ndarray)
     if of.name == "std":
         averages = [(replicates, _std_influence(terms, value)) for replicates, terms in averages]
         value = _std_derivative(value)
-    return independent_sum(*(each.estimate(terms, 0 * value) for each, terms in averages)) + value
+    return independent_sum(*(each.estimate(terms, 0 * value) for each, terms in averages)) + exact(
+        value
+    )
 
 
 def least_error(space: Space, derivatives: Estimate) -> np.ndarray:

@@ -17,8 +17,9 @@ from ...core._model import Runs, only_round_off
 from ...core._replicates import Replicates
 from ...inputs._jacobians import by_parameter
 from ...inputs._space import Space
-from ...surrogates._cross_fit import FEWEST_RUNS, CrossFit, Tangent, cross_fit, fit
-from ._averages import Average, Statistic, cloud, least_error, model_terms, moment_terms, total
+from ...surrogates._cross_fit import FEWEST_RUNS, CrossFit, cross_fit, fit
+from ...surrogates._taylor import Tangent
+from ._averages import Average, Measure, cloud, least_error, model_terms, moment_terms, total
 from ._score_functions import projected_scores
 from ._tangent_plane import Constraint, Plane
 
@@ -34,13 +35,13 @@ class Sample:
     y: np.ndarray
     gradients: np.ndarray | None
     tangent: Tangent | None
-    _known: dict[Statistic, tuple[Average, np.ndarray]] = field(default_factory=dict)
+    _known: dict[Measure, tuple[Average, np.ndarray]] = field(default_factory=dict)
 
     @cached_property
     def model(self) -> CrossFit:
         return cross_fit(self.space, self._runs, self.replicates.blocks, self.tangent)
 
-    def derivatives(self, of: Statistic, pathwise: bool) -> Estimate:
+    def derivatives(self, of: Measure, pathwise: bool) -> Estimate:
         """The derivatives (2 d,) of a statistic by the inputs' means, then by their stds."""
         if only_round_off(self.y[:, None])[0]:
             return exact(np.zeros(2 * len(self.space)))
@@ -53,7 +54,7 @@ class Sample:
         estimate = total(of, [terms, (self.replicates, correct(of, fitted, self._level))])
         return widened(estimate, doubt + least_error(self.space, estimate))
 
-    def beyond(self, of: Statistic) -> int:
+    def beyond(self, of: Measure) -> int:
         """How many runs are on the emptier side of a risk's limits."""
         over = int(np.sum((self.y > of.upper) | (self.y < of.lower)))
         return min(over, len(self.y) - over)
@@ -67,8 +68,8 @@ class Sample:
                 f"A plane in {len(point)} inputs needs {least} or more admissible runs, and this "
                 f"study has {len(runs)}. Raise samples."
             )
-        surface = fit(self.space, runs[:2048], self.tangent)[0]
-        return Plane.of(self.space, point, surface, runs.x, runs.y[:, 0])
+        predictor = fit(self.space, runs[:2048], self.tangent)[0]
+        return Plane.of(self.space, point, predictor, runs.x, runs.y[:, 0])
 
     @property
     def _runs(self) -> Runs:
@@ -79,10 +80,10 @@ class Sample:
     def _level(self) -> float:
         return float(self.y.mean())
 
-    def _from_model(self, of: Statistic) -> tuple[Average, np.ndarray]:
+    def _from_model(self, of: Measure) -> tuple[Average, np.ndarray]:
         """The fit's terms, and their doubt from the tails that no run can correct."""
         terms = model_terms(self.space, self.model, of, self._level, self.seed)
-        if not self.model.fenced:
+        if not self.model.boxed:
             return terms, np.zeros(2 * len(self.space))
         own, *others = (
             total(of, [model_terms(self.space, model, of, self._level, self.seed, 1 / 8)]).value
@@ -90,7 +91,7 @@ class Sample:
         )
         return terms, np.hypot(*(other - own for other in others))
 
-    def _by_gradients(self, of: Statistic, fitted: np.ndarray, level: float) -> np.ndarray:
+    def _by_gradients(self, of: Measure, fitted: np.ndarray, level: float) -> np.ndarray:
         assert self.gradients is not None
         true = by_parameter(self.space, self.x, self.gradients)
         cheap = by_parameter(
@@ -104,7 +105,7 @@ class Sample:
                 terms += sign * _bump(y - limit, width)[:, None] * slopes
         return terms
 
-    def _by_scores(self, of: Statistic, fitted: np.ndarray, level: float) -> np.ndarray:
+    def _by_scores(self, of: Measure, fitted: np.ndarray, level: float) -> np.ndarray:
         many = self.x[:0]
         if self.space.correlation:
             many = self.space.from_normal(cloud(self.space, self.seed, 2**14)[0])
@@ -120,7 +121,7 @@ class Sample:
             missed += sign * (_ramp(self.y - limit, width) - _ramp(fitted - limit, width))
         return scores * missed[:, None]
 
-    def _edges(self, of: Statistic, fitted: np.ndarray) -> list[tuple[float, int, float]]:
+    def _edges(self, of: Measure, fitted: np.ndarray) -> list[tuple[float, int, float]]:
         """Each limit, its sign, and a width over which to blur it.
 
         Few runs fall between the limit and the fit's version of it, too few to show their own

@@ -14,10 +14,10 @@ from ...surrogates.polynomials._basis import Basis
 def derivative_matrices(basis: Basis, degree: int) -> np.ndarray:
     """E[p_j dp_k / d parameter] for the input's mean and its std, (2, degree + 1, degree + 1)."""
     marginal = basis.marginal
-    if basis.scored:
+    if basis.in_normal_space:
         t, weights = basis.fine_rule
         x = basis.point(t)
-        standard, weights = (x - marginal.mean) / marginal.std, weights * basis.stretch(x)
+        standard, weights = (x - marginal.mean) / marginal.std, weights * basis.jacobian(x)
     else:
         t, weights = basis.gauss_at(degree + 1)
         standard, weights = t, weights / marginal.std
@@ -80,7 +80,9 @@ def _linked_scores(
         return np.hstack([own, *(own[:, :3] * partner for partner in partners)])
 
     basis = bases[i]
-    degree = min(degree, 2 if basis.marginal.family == "norm" else 4 if basis.scored else degree)
+    degree = min(
+        degree, 2 if basis.marginal.family == "norm" else 4 if basis.in_normal_space else degree
+    )
     values = features(many, basis.values(many[:, i], degree))
     slopes = features(many, basis.derivatives(many[:, i], degree))
     moves = np.column_stack([np.ones(len(many)), (many[:, i] - space.mean[i]) / space.std[i]])

@@ -7,8 +7,6 @@ smoothing, and holds as far into the tails as the model does.
 
 from __future__ import annotations
 
-from collections.abc import Callable
-
 import numpy as np
 from scipy import stats
 
@@ -16,8 +14,10 @@ from ...core._arrays import ratio
 from ...inputs._jacobians import by_parameter, pull_back
 from ...inputs._space import Space
 from ...surrogates._cross_fit import CrossFit
+from .._line_crossings import Lines
 
-_GRID = np.sinh(np.linspace(-1, 1, 41) * np.arcsinh(8))
+_NODES = 41
+"""At so many points on each line, crossings are looked for."""
 
 
 def risk_terms(
@@ -31,41 +31,6 @@ def risk_terms(
             for k in range(len(shares)):
                 terms += sign * _flow(space, model, u, blocks, limit, directions, shares, k)
     return terms
-
-
-def root(
-    function: Callable[[np.ndarray], np.ndarray],
-    ends: np.ndarray,
-    values: np.ndarray,
-    steps: int = 6,
-) -> np.ndarray:
-    """Roots of many functions at once, between ends (2, n) with values of opposite signs."""
-    (a, b), (fa, fb) = ends, values
-    for _ in range(steps):  # the Illinois method
-        c = b - fb * ratio(b - a, fb - fa)
-        fc = function(c)
-        kept = (fc > 0) == (fb > 0)
-        a, fa, b, fb = np.where(kept, a, b), np.where(kept, fa / 2, fb), c, fc
-    return b
-
-
-def _scan(
-    excess: Callable[[np.ndarray, np.ndarray], np.ndarray], n: int
-) -> tuple[np.ndarray, np.ndarray]:
-    """Nodes along n lines and the values there, with a node on each crest that nears zero.
-
-    Otherwise a line could cross the limit and come back between two nodes, unseen.
-    """
-    nodes = np.tile(_GRID, (n, 1))
-    values = excess(nodes.ravel(), np.repeat(np.arange(n), len(_GRID))).reshape(n, -1)
-    slopes, middles = np.diff(values) / np.diff(_GRID), (_GRID[1:] + _GRID[:-1]) / 2
-    outward = np.sign(values[:, 1:-1])
-    lines, k = np.nonzero((outward * slopes[:, :-1] < 0) & (outward * slopes[:, 1:] > 0))
-    if len(lines):
-        before, after = slopes[lines, k], slopes[lines, k + 1]
-        nodes[lines, k + 1] = middles[k] + np.diff(middles)[k] * before / (before - after)
-        values[lines, k + 1] = excess(nodes[lines, k + 1], lines)
-    return nodes, values
 
 
 def _directions(
@@ -95,18 +60,16 @@ def _flow(
     e = directions[k]
     feet = u - np.outer(u @ e, e)
 
-    def excess(t: np.ndarray, lines: np.ndarray) -> np.ndarray:
-        return model.values(space.from_normal(feet[lines] + t[:, None] * e), blocks[lines]) - limit
+    def along_lines(lines: np.ndarray, t: np.ndarray) -> np.ndarray:
+        return model.values(space.from_normal(feet[lines] + t[:, None] * e), blocks[lines])
 
-    nodes, grid = _scan(excess, len(u))
-    lines, cell = np.nonzero(np.diff(grid > 0, axis=1))
-    terms = np.zeros((len(u), 2 * len(space)))
+    found = Lines(along_lines, np.ones(len(u)), _NODES).crossings(limit, -np.inf)
+    lines, t, terms = found.line, found.t, np.zeros((len(u), 2 * len(space)))
     if not len(lines):
         return terms
-    sides = np.array([cell, cell + 1])
-    t = root(lambda t: excess(t, lines), nodes[lines, sides], grid[lines, sides])
     # A discrete input that is correlated with the others makes jumps, through which nothing flows.
-    smooth = np.abs(excess(t, lines)) < 0.02 * np.ptp(grid[lines, sides], axis=0)
+    near, far = (along_lines(lines, t + h) - along_lines(lines, t - h) for h in (1e-4, 1e-2))
+    smooth = np.abs(near) <= np.abs(far) / 2
     points = feet[lines] + t[:, None] * e
     x = space.from_normal(points)
     gradients = model.gradients(x, blocks[lines])

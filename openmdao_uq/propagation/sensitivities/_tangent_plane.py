@@ -14,8 +14,8 @@ from ...core._model import only_round_off
 from ...inputs._jacobians import movable
 from ...inputs._marginals import Z_MAX
 from ...inputs._space import Space
-from ...surrogates._cross_fit import Surface
-from ._averages import Statistic, cloud
+from ...surrogates._cross_fit import Predictor
+from ._averages import Measure, cloud
 
 Constraint = Callable[[np.ndarray], np.ndarray]
 """Points (n, d) to values (n,), positive where admissible."""
@@ -46,13 +46,16 @@ class Plane:
 
     @classmethod
     def of(
-        cls, space: Space, point: np.ndarray, surface: Surface, x: np.ndarray, y: np.ndarray
+        cls, space: Space, point: np.ndarray, predictor: Predictor, x: np.ndarray, y: np.ndarray
     ) -> Plane:
         """The tangent of a surface, and how far it is from the values y at admissible points x."""
-        expansion, at = surface.expansion, point[None]
-        surfaces = [surface, *(Surface(e, surface.tangent) for e in expansion.alternatives())]
-        values = np.array([each.values(at)[0] for each in surfaces])
-        slopes = np.array([each.gradients(at)[0] for each in surfaces])
+        expansion, at = predictor.expansion, point[None]
+        predictors = [
+            predictor,
+            *(Predictor(e, predictor.tangent) for e in expansion.alternatives()),
+        ]
+        values = np.array([each.values(at)[0] for each in predictors])
+        slopes = np.array([each.gradients(at)[0] for each in predictors])
         scaled = slopes * space.spread * movable(space)
         cosines = ratio(scaled, np.linalg.norm(scaled, axis=1, keepdims=True))
 
@@ -77,13 +80,13 @@ class Plane:
         return self.misfit / self.spread if self.spread else 0.0
 
     def derivatives(
-        self, space: Space, of: Statistic, constraint: Constraint | None, seed: int
+        self, space: Space, of: Measure, constraint: Constraint | None, seed: int
     ) -> Estimate:
         """Central differences (2 d,) of the plane's statistic, given that a point is admissible."""
         u, replicates = cloud(space, seed, 2**15)
         x, slope = space.from_normal(u), self.slope.value
         y, terms = (x - self.point) @ slope, np.zeros((len(x), 2, len(space)))
-        of = Statistic(of.name, of.upper - self.value.value, of.lower - self.value.value)
+        of = Measure(of.name, of.upper - self.value.value, of.lower - self.value.value)
         for i in np.flatnonzero(movable(space)):
             column = x[:, i].copy()
             for k, move in enumerate((space.std[i], column - space.mean[i])):
@@ -102,7 +105,7 @@ class Plane:
         return widened(estimate, self.misfit / spread)
 
 
-def _influence(of: Statistic, y: np.ndarray, kept: np.ndarray) -> np.ndarray:
+def _influence(of: Measure, y: np.ndarray, kept: np.ndarray) -> np.ndarray:
     """Values (n,) that average to the statistic of y[kept], and scatter as its error does."""
     if of.name == "risk":
         y = 1.0 * ((y > of.upper) | (y < of.lower))

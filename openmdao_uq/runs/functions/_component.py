@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -31,6 +31,8 @@ class Signature:
         Those that the study states, which are only labels: a function's numbers are not converted.
     asked : tuple of str
         The outputs of the study.
+    nominal : dict
+        Their values at the nominal point.
     """
 
     arrays: Arrays
@@ -38,6 +40,11 @@ class Signature:
     outputs: dict[str, tuple[int, ...]]
     units: dict[str, str]
     asked: tuple[str, ...]
+    nominal: Arrays = field(default_factory=dict)
+
+
+class NotVectorized(ValueError):
+    """A function that was declared as vectorized does not return a value for each point."""
 
 
 class Caller:
@@ -45,6 +52,8 @@ class Caller:
 
     def __init__(self, function: Function, signature: Signature) -> None:
         self.function, self.signature = function, signature
+        uncertain = signature.arrays | signature.objects
+        self._parameters = [*defaults_of(function.function, uncertain) | uncertain]
 
     def call(self, f: Callable[..., Any], values: Arrays) -> Any:
         """Unless the function is vectorized there is one point, and it is not shown the axis."""
@@ -59,15 +68,31 @@ class Caller:
 
     def outputs(self, returned: Any, n: int) -> Arrays:
         """Each output, (n, size)."""
-        named = named_outputs(returned, self.signature.asked)
-        # An output that is only kept may be missing from some runs.
-        given = {
-            name: np.nan for name in self.signature.outputs if name not in self.signature.asked
-        }
-        return {
-            name: self._flat(f"Output {name!r}", {**given, **named}[name], n, shape)
-            for name, shape in self.signature.outputs.items()
-        }
+        signature, found = self.signature, {}
+        named = named_outputs(returned, signature.asked)
+        for name, shape in signature.outputs.items():
+            if name in signature.asked:
+                if name not in named:
+                    raise ValueError(f"Output {name!r} was not returned.")
+                self._require_all_values(name, real(named[name]), n)
+            # An output that is only kept may be missing from some runs.
+            found[name] = self._flat(f"Output {name!r}", named.get(name, np.nan), n, shape)
+        return found
+
+    def _require_all_values(self, name: str, values: np.ndarray, n: int) -> None:
+        """Only NaN, or an output that is the same everywhere, may stand for several values."""
+        shape = self.signature.outputs[name]
+        if values.size == n * math.prod(shape) and (n == 1 or len(values) == n):
+            return
+        if np.isnan(values).all() or np.array_equal(values, self.signature.nominal[name]):
+            return
+        if n == 1:
+            raise ValueError(f"Output {name!r} has shape {values.shape}, and not {shape}.")
+        raise NotVectorized(
+            f"With vectorized=True every output needs the point as its first axis, but {name!r} has "
+            f"shape {values.shape} for {n:,} points. Stack with np.stack(..., axis=-1), give sums "
+            "an axis, or leave vectorized out."
+        )
 
     def derivatives(self, values: Arrays, n: int) -> dict[tuple[str, str], np.ndarray]:
         """The derivative of each of the study's outputs by each array, (n, its size, that size)."""
@@ -83,6 +108,11 @@ class Caller:
         for of in signature.asked:
             if of not in returned:
                 raise ValueError(f"gradient has no output {of!r}. {suggest(of, returned)}")
+            if unknown := [name for name in returned[of] if name not in self._parameters]:
+                raise ValueError(
+                    f"gradient has a derivative by {unknown[0]!r}, which is not a parameter. "
+                    f"{suggest(unknown[0], self._parameters)}"
+                )
             for wrt, value in signature.arrays.items():
                 what, shape = (
                     f"The derivative of {of!r} by {wrt!r}",

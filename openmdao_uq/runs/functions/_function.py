@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import inspect
 from collections.abc import Callable, Collection, Mapping
+from functools import partial
 from typing import Any
 
 from ...core._messages import listing, suggest
@@ -85,6 +86,8 @@ def defaults_of(function: Callable[..., Any], inputs: Collection[str]) -> dict[s
             f"Input {unknown[0]!r} is not a parameter of {name}. {suggest(unknown[0], by_name)}"
         )
     defaults = {key: v for key, v in by_name.items() if v is not inspect.Parameter.empty}
+    if isinstance(function, partial):  # a signature hides what goes into **kwargs
+        defaults |= function.keywords
     if missing := [key for key in by_name if key not in defaults and key not in inputs]:
         raise ValueError(
             f"Parameter {listing(missing)} of {name} has no value. Give it a distribution among "

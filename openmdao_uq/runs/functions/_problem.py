@@ -60,9 +60,11 @@ def problem_of(
     except Exception as error:
         error.add_note(f"This was at the nominal point: {space.describe(space.nominal)}.")
         raise
-    shapes = _output_shapes(function, named_outputs(returned, asked), asked)
+    named = named_outputs(returned, asked)
+    shapes = _output_shapes(function, named, asked)
     shapes = {name: shape for name, shape in shapes.items() if name not in names}
-    caller = Caller(function, replace(caller.signature, outputs=shapes))
+    at_nominal = {name: real(named[name]) for name in asked}
+    caller = Caller(function, replace(caller.signature, outputs=shapes, nominal=at_nominal))
     return _build(caller, (values, returned)), partial(_build, caller, None)
 
 
@@ -82,7 +84,9 @@ def _arguments(
                 f"Input {v.key!r} {needs} the model's value, which for a function is its "
                 f"parameter's default. Give {v.name!r} a default that is a number or an array."
             )
-        if marginal.discrete and not (v.shape or v.relative):  # so that an int stays an int
+        if marginal.discrete and not (
+            v.shape or v.relative or v.units
+        ):  # so that an int stays an int
             nominal[v.name] = objects[v.name] = marginal.outcome(marginal.nominal)
             continue
         own = np.asarray(default if v.relative or not whole else 0.0)

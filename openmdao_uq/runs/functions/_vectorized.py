@@ -10,7 +10,7 @@ from .._pool import Deliver, Pool
 from .._readout import Readout, Slots
 from .._runner import Outcome, Runner, not_finite
 from .._settings import Settings
-from ._component import Arrays, Caller, column
+from ._component import Arrays, Caller, NotVectorized, column
 
 _MOST_VALUES = 2**20
 """In one call, so that memory stays bounded and Ctrl-C loses little."""
@@ -38,6 +38,8 @@ class Vectorized(Pool):
     def _outcomes(self, x: np.ndarray, gradients: bool) -> list[Outcome]:
         try:
             return self._together(x, gradients)
+        except NotVectorized:
+            raise
         except Exception:  # each point that is to blame gets its own error, in a call of its own
             if len(x) == 1:
                 return [self._runner.run(x[0], gradients)]

@@ -29,17 +29,24 @@ class Basis:
     Attributes
     ----------
     marginal : Marginal
-    scored : bool
+    in_normal_space : bool
         Whether t is the normal score. If not, p_k is a polynomial of degree k in x itself.
     max_degree : int
     """
 
     def __init__(
-        self, marginal: Marginal, scored: bool | None = None, recurrence: Pair | None = None
+        self,
+        marginal: Marginal,
+        in_normal_space: bool | None = None,
+        recurrence: Pair | None = None,
     ) -> None:
         self.marginal = marginal
-        self.scored = _heavy_tailed(marginal) if scored is None else scored
-        self._a, self._b = _recurrence(marginal, self.scored) if recurrence is None else recurrence
+        self.in_normal_space = (
+            _heavy_tailed(marginal) if in_normal_space is None else in_normal_space
+        )
+        self._a, self._b = (
+            _recurrence(marginal, self.in_normal_space) if recurrence is None else recurrence
+        )
         self.max_degree = len(self._a) - 1
 
     def values(self, x: ArrayLike, degree: int) -> np.ndarray:
@@ -48,7 +55,7 @@ class Basis:
 
     def derivatives(self, x: ArrayLike, degree: int) -> np.ndarray:
         """The derivatives of `values` with respect to x."""
-        return np.moveaxis(self.slopes_at(self.coordinate(x), degree) * self.stretch(x), 0, -1)
+        return np.moveaxis(self.slopes_at(self.coordinate(x), degree) * self.jacobian(x), 0, -1)
 
     def gauss(self, n: int) -> Pair:
         """The points x and weights of the n-point Gauss rule, exact to degree 2n - 1 in t."""
@@ -58,7 +65,7 @@ class Basis:
     def coordinate(self, x: ArrayLike) -> np.ndarray:
         """The coordinate t of the values x."""
         x, marginal = np.asarray(x, dtype=float), self.marginal
-        if not self.scored:
+        if not self.in_normal_space:
             return (x - marginal.mean) / marginal.std
         if marginal.family == "lognorm":
             ratio = np.maximum((x - marginal.loc) / marginal.scale, np.finfo(float).tiny)
@@ -67,7 +74,7 @@ class Basis:
 
     def point(self, t: ArrayLike) -> np.ndarray:
         """The inverse of `coordinate`. A discrete input takes its nearest value."""
-        if self.scored:
+        if self.in_normal_space:
             return self.marginal.from_normal(t)
         x = self.marginal.mean + self.marginal.std * np.asarray(t)
         if not self.marginal.discrete:
@@ -75,10 +82,10 @@ class Basis:
         atoms = self.marginal.atoms[0]
         return atoms[np.searchsorted((atoms[1:] + atoms[:-1]) / 2, x)]
 
-    def stretch(self, x: ArrayLike) -> np.ndarray:
+    def jacobian(self, x: ArrayLike) -> np.ndarray:
         """dt/dx."""
         x, marginal = np.asarray(x, dtype=float), self.marginal
-        if not self.scored:
+        if not self.in_normal_space:
             return np.full(x.shape, 1 / marginal.std)
         t = self.coordinate(x)
         if marginal.family == "lognorm":
@@ -113,28 +120,28 @@ class Basis:
     @cached_property
     def fine_rule(self) -> Pair:
         """Coordinates and weights that integrate functions which are not polynomials."""
-        if self.scored or self.marginal.family == "norm":
+        if self.in_normal_space or self.marginal.family == "norm":
             return _normal_rule(np.linspace(-_FAR, _FAR, 129))
         return _discretize(self.marginal)
 
     def change_to(self, new: Basis, degree: int) -> np.ndarray:
         """The matrix whose column k holds p_k's coefficients in the `new` basis."""
-        if self.scored or new.scored:
+        if self.in_normal_space or new.in_normal_space:
             (t, weights), size = new.fine_rule, min(degree + 24, new.max_degree)
         else:
             (t, weights), size = new.gauss_at(degree + 1), min(degree, new.max_degree)
-        if self.scored or new.scored:
+        if self.in_normal_space or new.in_normal_space:
             old = self.coordinate(new.point(t))
         else:  # Never forming x keeps the digits of a narrow input far from zero.
             shift = new.marginal.mean - self.marginal.mean
             old = (shift + new.marginal.std * t) / self.marginal.std
         matrix = (new.at(t, size) * weights) @ self.at(old, degree).T
         matrix[:, 0] = np.arange(size + 1) == 0
-        return matrix if self.scored or new.scored else np.triu(matrix)
+        return matrix if self.in_normal_space or new.in_normal_space else np.triu(matrix)
 
     def to_data(self) -> dict[str, Any]:
         """What rebuilds these very polynomials, given the marginal."""
-        return {"scored": self.scored, "recurrence": np.array([self._a, self._b])}
+        return {"scored": self.in_normal_space, "recurrence": np.array([self._a, self._b])}
 
     @classmethod
     def from_data(cls, marginal: Marginal, data: dict[str, Any]) -> Basis:
@@ -153,13 +160,13 @@ def _heavy_tailed(marginal: Marginal) -> bool:
     if marginal.family == "lognorm" or not np.isfinite(marginal.std):
         return True
     with np.errstate(all="ignore"):
-        reach = np.abs(marginal.from_normal([[-7, -5], [7, 5]]) - marginal.ppf(0.5))
-        return not (reach[:, 0] / reach[:, 1] < (7 / 5) ** 2.3).all()
+        spread = np.abs(marginal.from_normal([[-7, -5], [7, 5]]) - marginal.ppf(0.5))
+        return not (spread[:, 0] / spread[:, 1] < (7 / 5) ** 2.3).all()
 
 
-def _recurrence(marginal: Marginal, scored: bool) -> Pair:
+def _recurrence(marginal: Marginal, in_normal_space: bool) -> Pair:
     k = np.arange(MAX_DEGREE + 1.0)
-    if scored or marginal.family == "norm":
+    if in_normal_space or marginal.family == "norm":
         return np.zeros_like(k), np.sqrt(k)
     if marginal.family == "uniform":
         return np.zeros_like(k), k * np.sqrt(3 / np.abs(4 * k**2 - 1))

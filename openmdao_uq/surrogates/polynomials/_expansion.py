@@ -14,7 +14,7 @@ from ...core._estimate import Estimate, symmetric
 from ...inputs._marginals import Marginal
 from ._basis import Basis
 from ._factored import FactoredSum
-from ._terms import DEGREE, Factors, Table, apply_along, distinct
+from ._terms import DEGREE, BasisValues, Factors, apply_along, distinct
 
 DRAWS = 32
 """How many alternative coefficient sets stand for a fit's error."""
@@ -119,15 +119,15 @@ class Expansion:
 
     def matrix(self, x: np.ndarray) -> np.ndarray:
         """Every term's value (n, terms) at points (n, d)."""
-        return self._factors.values(Table(self.bases, self.limits, x)).T
+        return self._factors.values(BasisValues(self.bases, self.limits, x)).T
 
     def factored(self, j: int) -> FactoredSum:
         """One output less its mean, in the form that is quickest at many points."""
         return FactoredSum(self.bases, self.degrees[1:], self.coefficients[1:, j])
 
-    def _tables(self, x: np.ndarray, slopes: bool) -> Iterator[tuple[slice, Table]]:
+    def _tables(self, x: np.ndarray, slopes: bool) -> Iterator[tuple[slice, BasisValues]]:
         step = max(_CHUNK // len(self.degrees), 32)
-        return Table.in_parts(self.bases, self.limits, x, slopes, step)
+        return BasisValues.in_parts(self.bases, self.limits, x, slopes, step)
 
     @property
     def mean(self) -> np.ndarray:
@@ -254,19 +254,23 @@ class Expansion:
         c = self.coefficients
         return self.with_coefficients(np.hstack([c, *(c + d for d in self.deviations)]))
 
-    def estimate(self, statistic: Callable[[Expansion], ArrayLike], reach: ArrayLike) -> Estimate:
+    def estimate(
+        self, statistic: Callable[[Expansion], ArrayLike], leverage: ArrayLike
+    ) -> Estimate:
         """Any statistic (..., m) of the expansion, with the error that the fit leaves in it.
 
-        `reach` is how far the statistic could move if the variance doubled for reasons unknown:
+        `leverage` is how far the statistic could move if the variance doubled for reasons unknown:
         1 for an index, half the std for the std, and 0 for the mean. It prices `unresolved`.
         """
-        return self.summarize(np.array([statistic(e) for e in (self, *self.alternatives())]), reach)
+        return self.summarize(
+            np.array([statistic(e) for e in (self, *self.alternatives())]), leverage
+        )
 
-    def summarize(self, values: ArrayLike, reach: ArrayLike) -> Estimate:
+    def summarize(self, values: ArrayLike, leverage: ArrayLike) -> Estimate:
         """Like `estimate`, from the statistic's values (1 + draws, ..., m) on the `ensemble`."""
         best, others = np.asarray(values)[0], np.asarray(values)[1:]
         scatter = np.sum((others - best) ** 2, axis=0) / max(len(others), 1)
-        unknown = np.asarray(reach) * _share(self.unresolved, self.variance + self.unresolved)
+        unknown = np.asarray(leverage) * _share(self.unresolved, self.variance + self.unresolved)
         error = np.sqrt(scatter + unknown**2 + (_ROUND_OFF * best) ** 2)
         return symmetric(best, error, DRAWS)
 

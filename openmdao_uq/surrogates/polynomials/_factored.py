@@ -12,7 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from ._basis import Basis
-from ._terms import Factors, Table, distinct
+from ._terms import BasisValues, Factors, distinct
 
 _CHUNK = 2**16
 """Products formed at once: few enough to stay in the processor's cache."""
@@ -56,9 +56,9 @@ class FactoredSum:
             slopes[rows] = (self._by_input @ (by_row * table.derivatives)[1:]).T
         return slopes
 
-    def _tables(self, x: np.ndarray, slopes: bool) -> Iterator[tuple[slice, Table]]:
+    def _tables(self, x: np.ndarray, slopes: bool) -> Iterator[tuple[slice, BasisValues]]:
         step = max(_CHUNK // max(self._left.size, self._right.size), 64)
-        return Table.in_parts(self._bases, self._limits, x, slopes, step)
+        return BasisValues.in_parts(self._bases, self._limits, x, slopes, step)
 
 
 class _Products:
@@ -89,14 +89,16 @@ class _Products:
             for nodes, parents, rows in self._levels
         ]
 
-    def values(self, table: Table) -> np.ndarray:
+    def values(self, table: BasisValues) -> np.ndarray:
         products = np.empty((self.size, table.values.shape[1]))
         products[0] = 1
         for nodes, parents, rows in self._levels:
             np.multiply(products[parents], table.values[rows], out=products[nodes])
         return products
 
-    def pull_back(self, table: Table, products: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    def pull_back(
+        self, table: BasisValues, products: np.ndarray, weights: np.ndarray
+    ) -> np.ndarray:
         """The derivatives of the weighted sum of the products by each row of the table."""
         by_row = np.zeros(table.values.shape)
         for (nodes, parents, rows), (to_parents, to_rows) in zip(

@@ -23,7 +23,7 @@ def distinct(degrees: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return rows[first], where
 
 
-def fibres_along(degrees: np.ndarray, i: int) -> tuple[np.ndarray, np.ndarray]:
+def slices_along(degrees: np.ndarray, i: int) -> tuple[np.ndarray, np.ndarray]:
     """The distinct terms once input i is left out, and which of them each term is."""
     others = degrees.copy()
     others[:, i] = 0
@@ -66,7 +66,7 @@ def count_up_to_order(limits: Sequence[int], order: int) -> int:
     return sum(counts)
 
 
-class Table:
+class BasisValues:
     """Every input's polynomials at some points, from which terms are multiplied out.
 
     Row 0 holds ones. Then come each input's polynomials, from degree 1 to its limit.
@@ -81,13 +81,13 @@ class Table:
             values.append(bases[i].at(t, int(limits[i]))[1:])
             if slopes:
                 slope = bases[i].slopes_at(t, int(limits[i]))[1:]
-                derivatives.append(slope * bases[i].stretch(x[:, i]))
+                derivatives.append(slope * bases[i].jacobian(x[:, i]))
         self.values, self.derivatives = np.concatenate(values), np.concatenate(derivatives)
 
     @classmethod
     def in_parts(
         cls, bases: Sequence[Basis], limits: np.ndarray, x: np.ndarray, slopes: bool, step: int
-    ) -> Iterator[tuple[slice, Table]]:
+    ) -> Iterator[tuple[slice, BasisValues]]:
         """Tables for `step` points at a time, cut from longer ones to save Python's overhead."""
         span = step * max(2**20 // (limits.sum() + 1) // step, 1)
         for first in range(0, len(x), span):
@@ -95,7 +95,7 @@ class Table:
             for start in range(0, min(span, len(x) - first), step):
                 yield slice(first + start, first + start + step), table[start : start + step]
 
-    def __getitem__(self, points: slice) -> Table:
+    def __getitem__(self, points: slice) -> BasisValues:
         part = copy.copy(self)
         part.values, part.derivatives = self.values[:, points], self.derivatives[:, points]
         return part
@@ -107,7 +107,7 @@ class Factors:
     Attributes
     ----------
     inputs, rows : ndarray (terms, highest order)
-        Each factor's input and its row in a `Table`; -1 and 0 where a term has no more.
+        Each factor's input and its row in a `BasisValues`; -1 and 0 where a term has no more.
     """
 
     def __init__(self, degrees: np.ndarray, limits: np.ndarray) -> None:
@@ -119,17 +119,17 @@ class Factors:
         self.rows[term, slot] = (np.cumsum(limits) - limits)[variable] + degrees[term, variable]
         self.inputs[term, slot] = variable
 
-    def values(self, table: Table) -> np.ndarray:
+    def values(self, table: BasisValues) -> np.ndarray:
         """Every term at the table's points, (terms, n)."""
         return self._times(table.values[self.rows[:, 0]], table, slice(None), skip=0)
 
-    def derivatives(self, table: Table, slot: int) -> tuple[np.ndarray, np.ndarray]:
+    def derivatives(self, table: BasisValues, slot: int) -> tuple[np.ndarray, np.ndarray]:
         """The terms that have a factor in `slot`, and their derivatives by that factor's input."""
         terms = np.flatnonzero(self.rows[:, slot])
         return terms, self._times(table.derivatives[self.rows[terms, slot]], table, terms, slot)
 
     def _times(
-        self, product: np.ndarray, table: Table, terms: np.ndarray | slice, skip: int
+        self, product: np.ndarray, table: BasisValues, terms: np.ndarray | slice, skip: int
     ) -> np.ndarray:
         for slot, rows in enumerate(self.rows[terms].T):
             if slot == skip:
@@ -149,7 +149,7 @@ def apply_along(
 
     It keeps the `most` largest terms that hold more than `share` of some output's variance.
     """
-    others, where = fibres_along(degrees, i)
+    others, where = slices_along(degrees, i)
     # Bound each new term first, so as to form only those that may be kept.
     norms = np.zeros((matrix.shape[1], len(others), sets.shape[1]))
     norms[degrees[:, i], where] = np.sqrt(np.einsum("rmk,rmk->rm", sets, sets))

@@ -25,7 +25,7 @@ class Trait:
 
 
 def _traits(k: np.ndarray) -> tuple[dict[str, Trait], dict[str, Trait]]:
-    """Over degrees k: the traits of each input, and those that all share."""
+    """Over degrees k: the hyperparameters of each input, and those that all share."""
     steps, factorial, even = k - 1.0, special.gammaln(k + 1), 1.0 * (k % 2 == 0)
     own = {
         # An input that matters little usually spans little, and so is also more nearly linear.
@@ -48,8 +48,8 @@ def _traits(k: np.ndarray) -> tuple[dict[str, Trait], dict[str, Trait]]:
     return own, shared
 
 
-class Traits:
-    """A linear map from a vector of traits, each input's and then the shared, to log variances.
+class Hyperparameters:
+    """A linear map from hyperparameters, each input's and then the shared, to log variances.
 
     Attributes
     ----------
@@ -58,17 +58,17 @@ class Traits:
         A change in each trait that the evidence would just notice.
     """
 
-    def __init__(self, seen: Observations) -> None:
-        k, self._d = np.arange(1, seen.limits.max() + 1), len(seen.bases)
+    def __init__(self, data: Observations) -> None:
+        k, self._d = np.arange(1, data.limits.max() + 1), len(data.bases)
         own, shared = _traits(k)
         every = [*own.values(), *shared.values()]
-        self._allowed, self._own = k <= seen.limits[:, None], len(own)
+        self._allowed, self._own = k <= data.limits[:, None], len(own)
         self._alone = np.array([np.broadcast_to(trait.alone, k.shape) for trait in every])
         self._joint = np.array([np.broadcast_to(trait.joint, k.shape) for trait in every])
         self._centre = self._vector([trait.centre for trait in every])
         self._spread = self._vector([trait.spread for trait in every])
 
-        weights = _log_weights(seen)
+        weights = _log_weights(data)
         self.start = self._centre.copy()
         self.start[: self._d * self._own : self._own] = weights - weights.mean()
         # Start too rough: the likelihood falls gently on that side, and off a cliff on the other.
@@ -89,14 +89,14 @@ class Traits:
         return Prior(alone, joint, float(np.exp(theta[-3])), np.exp(theta[-2:]))
 
     def slopes(self, alone: np.ndarray, joint: np.ndarray, last: np.ndarray) -> np.ndarray:
-        """Derivatives by the traits, from those by the logarithms of a prior's fields."""
+        """Derivatives by the hyperparameters, from those by the logarithms of a prior's fields."""
         table = alone @ self._alone.T + joint @ self._joint.T
         slopes = np.append(table[:, : self._own], table[:, self._own :].sum(axis=0))
         slopes[-3:] += last
         return slopes
 
     def neg_log_prior(self, theta: np.ndarray) -> tuple[float, np.ndarray]:
-        """Minus the log density of the traits, and its gradient."""
+        """Minus the log density of the hyperparameters, and its gradient."""
         z = (theta - self._centre) / self._spread
         cost = (_DOF + 1) / 2 * np.log1p(z**2 / _DOF).sum()
         return cost, (_DOF + 1) * z / (_DOF + z**2) / self._spread
@@ -105,10 +105,10 @@ class Traits:
         return np.array(by_trait[: self._own] * self._d + by_trait[self._own :], dtype=float)
 
 
-def _log_weights(seen: Observations) -> np.ndarray:
+def _log_weights(data: Observations) -> np.ndarray:
     """A first guess at each input's share of the variance, from its derivatives if it has any."""
-    d = len(seen.bases)
-    if seen.width == 1:
+    d = len(data.bases)
+    if data.width == 1:
         return np.full(d, -np.log(d))
-    squares, counts = np.mean(seen.targets[:, 1:] ** 2, axis=2).sum(0), seen.known[:, 1:].sum(0)
+    squares, counts = np.mean(data.targets[:, 1:] ** 2, axis=2).sum(0), data.known[:, 1:].sum(0)
     return np.log(np.where(counts, np.clip(squares / np.maximum(counts, 1), 1e-10, 1), 1 / d))

@@ -19,9 +19,9 @@ Slopes = tuple[np.ndarray, np.ndarray, float]
 class ValueKernel:
     """For values alone. It holds one input's matrix at a time, as the runs may be many."""
 
-    def __init__(self, prior: Prior, seen: Observations) -> None:
-        self._prior, self._p = prior, seen.polynomials[0]
-        self._excess = np.zeros((len(seen), len(seen)))
+    def __init__(self, prior: Prior, data: Observations) -> None:
+        self._prior, self._p = prior, data.polynomials[0]
+        self._excess = np.zeros((len(data), len(data)))
         for p, joint in zip(self._p, prior.joint, strict=True):
             _multiply(self._excess, p * joint @ p.T)
         every = np.hstack(list(self._p))
@@ -46,10 +46,10 @@ class GradientKernel:
     product by a ratio. So the whole matrix costs no more to form than to store.
     """
 
-    def __init__(self, prior: Prior, seen: Observations) -> None:
-        p, slope = seen.polynomials
+    def __init__(self, prior: Prior, data: Observations) -> None:
+        p, slope = data.polynomials
         self._prior, self._pairs = prior, [(p, p), (slope, p), (slope, slope)]
-        n, w = seen.known.shape
+        n, w = data.known.shape
         joint, extra = self._sums(prior.joint), self._sums(prior.extra)
         self._excess = np.zeros((n, n))
         for k in joint[0]:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from scipy import linalg, optimize
 
-from ._hyperparameters import Traits
+from ._hyperparameters import Hyperparameters
 from ._kernels import GradientKernel, ValueKernel
 from ._observations import Observations
 from ._posterior import cholesky
@@ -18,38 +18,47 @@ _FLAT = 0.05
 _WARP_SPREAD = 0.5
 
 
-def learn(seen: Observations, warp: bool) -> tuple[Prior, float]:
+def learn(data: Observations, warp: bool) -> tuple[Prior, float]:
     """The likeliest prior, and the likeliest kappa if one output is to be warped.
 
     A step costs the cube of the equations used, so most steps are taken on a few of the runs.
     """
-    traits, limits = Traits(seen), warp_limits(seen.targets) if warp else None
-    stages = [(350, 100), (700, 30), (1400, 15)][: 1 + (seen.count > 350) + (seen.count > 2500)]
-    least = int(np.clip(2000 // seen.width, 1, 8))
-    theta = traits.start
+    hyperparameters, limits = Hyperparameters(data), warp_limits(data.targets) if warp else None
+    stages = [(350, 100), (700, 30), (1400, 15)][: 1 + (data.count > 350) + (data.count > 2500)]
+    least = int(np.clip(2000 // data.width, 1, 8))
+    theta = hyperparameters.start
     for stage, (equations, evaluations) in enumerate(stages, 1):
-        evidence = Evidence(seen[seen.some(equations, max(least * stage // 2, 1))], limits)
-        theta = _climb(evidence, traits, theta, evaluations)
-    evidence(traits.prior(theta))
-    return traits.prior(theta), evidence.kappa if evidence.gain > 1 else 0.0
+        likelihood = MarginalLikelihood(
+            data[data.some(equations, max(least * stage // 2, 1))], limits
+        )
+        theta = _maximize(likelihood, hyperparameters, theta, evaluations)
+    likelihood(hyperparameters.prior(theta))
+    return hyperparameters.prior(theta), likelihood.kappa if likelihood.gain > 1 else 0.0
 
 
-def _climb(evidence: Evidence, traits: Traits, start: np.ndarray, evaluations: int) -> np.ndarray:
-    """The traits of greatest posterior density, by L-BFGS."""
+def _maximize(
+    likelihood: MarginalLikelihood,
+    hyperparameters: Hyperparameters,
+    start: np.ndarray,
+    evaluations: int,
+) -> np.ndarray:
+    """The hyperparameters of greatest posterior density, by L-BFGS."""
     history: list[float] = []
 
     def cost(scaled: np.ndarray) -> tuple[float, np.ndarray]:
-        theta = scaled * traits.step
-        neg_log_prior, pull = traits.neg_log_prior(theta)
+        theta = scaled * hyperparameters.step
+        neg_log_prior, pull = hyperparameters.neg_log_prior(theta)
         try:
             with np.errstate(over="raise", invalid="raise"):
-                misfit, slopes = evidence(traits.prior(theta))
+                misfit, slopes = likelihood(hyperparameters.prior(theta))
         except (np.linalg.LinAlgError, FloatingPointError):
             return 1e30, pull
-        return misfit + neg_log_prior, (traits.slopes(*slopes) + pull) * traits.step
+        return misfit + neg_log_prior, (
+            hyperparameters.slopes(*slopes) + pull
+        ) * hyperparameters.step
 
     # Within bounds the first step is the gradient itself, so give that unit length.
-    unit = 1 + np.linalg.norm(cost(start / traits.step)[1])
+    unit = 1 + np.linalg.norm(cost(start / hyperparameters.step)[1])
 
     def stop_when_flat(intermediate_result: optimize.OptimizeResult) -> None:
         history.append(unit * intermediate_result.fun)
@@ -58,17 +67,20 @@ def _climb(evidence: Evidence, traits: Traits, start: np.ndarray, evaluations: i
 
     best = optimize.minimize(
         lambda scaled: tuple(part / unit for part in cost(scaled)),
-        start / traits.step,
+        start / hyperparameters.step,
         jac=True,
         method="L-BFGS-B",
-        bounds=optimize.Bounds(traits.lower / traits.step, traits.upper / traits.step),
+        bounds=optimize.Bounds(
+            hyperparameters.lower / hyperparameters.step,
+            hyperparameters.upper / hyperparameters.step,
+        ),
         callback=stop_when_flat,
         options={"maxfun": evaluations, "maxcor": 20, "maxls": 8, "ftol": 0, "gtol": 0},
     )
-    return best.x * traits.step
+    return best.x * hyperparameters.step
 
 
-class Evidence:
+class MarginalLikelihood:
     """Minus the log likelihood of a prior, averaged over the outputs, and its derivatives.
 
     Attributes
@@ -77,44 +89,44 @@ class Evidence:
         For the last prior tried: the best warp within `limits`, and what it adds to the likelihood.
     """
 
-    def __init__(self, seen: Observations, limits: tuple[float, float] | None) -> None:
-        self._seen, self._limits, self.kappa, self.gain = seen, limits, 0.0, 0.0
+    def __init__(self, data: Observations, limits: tuple[float, float] | None) -> None:
+        self._data, self._limits, self.kappa, self.gain = data, limits, 0.0, 0.0
 
     def __call__(self, prior: Prior) -> tuple[float, tuple[np.ndarray, np.ndarray, np.ndarray]]:
         """Derivatives are by the logarithms of: alone; joint; and coupling and the two noises."""
-        seen = self._seen
-        kernel = ValueKernel(prior, seen) if seen.width == 1 else GradientKernel(prior, seen)
-        known, m = seen.known.ravel(), seen.targets.shape[2]
+        data = self._data
+        kernel = ValueKernel(prior, data) if data.width == 1 else GradientKernel(prior, data)
+        known, m = data.known.ravel(), data.targets.shape[2]
         matrix = kernel.matrix.reshape(known.size, known.size)
-        diagonal = matrix.diagonal().reshape(seen.known.shape)
-        np.fill_diagonal(matrix, diagonal + prior.noise_at(seen, diagonal))
+        diagonal = matrix.diagonal().reshape(data.known.shape)
+        np.fill_diagonal(matrix, diagonal + prior.noise_at(data, diagonal))
         matrix[~known] = matrix[:, ~known] = 0
         matrix[~known, ~known] = 1
         factor = cholesky(matrix)
         cost = self._misfit(factor) + np.log(factor.diagonal()).sum()
 
         # By the matrix K, the derivative is (inv(K) - trust a a') / 2, where a = inv(K) targets.
-        targets = warped(seen.targets, self.kappa).reshape(known.size, m)
+        targets = warped(data.targets, self.kappa).reshape(known.size, m)
         solved = linalg.cho_solve((factor, True), targets, check_finite=False)
         lower = linalg.lapack.dpotri(factor, lower=True, overwrite_c=True)[0]
-        trust = 2 / (m + np.sum(targets * solved) / seen.count)
+        trust = 2 / (m + np.sum(targets * solved) / data.count)
         lower = linalg.blas.dsyrk(-trust / 2, solved, 0.5, lower, lower=True, overwrite_c=True)
         weights = np.add(lower, lower.T, out=matrix)
         np.fill_diagonal(weights, lower.diagonal() * known)
         alone, joint, coupling = kernel.slopes(weights.reshape(kernel.matrix.shape))
-        by_noise = (weights.diagonal().reshape(diagonal.shape) * seen.roughness).sum(axis=0)
+        by_noise = (weights.diagonal().reshape(diagonal.shape) * data.roughness).sum(axis=0)
         noise = prior.noise * [by_noise[0], by_noise[1:].sum()]
         return cost, (alone, joint, np.append(coupling, noise))
 
     def _misfit(self, factor: np.ndarray) -> float:
         """The part of the cost that depends on the targets, at the best warp."""
-        seen = self._seen
-        count, equations, y = seen.count, seen.known.sum(axis=1), seen.targets[:, 0, 0]
+        data = self._data
+        count, equations, y = data.count, data.known.sum(axis=1), data.targets[:, 0, 0]
 
         def misfit(kappa: float) -> float:
-            targets = warped(seen.targets, kappa).reshape(len(factor), -1)
+            targets = warped(data.targets, kappa).reshape(len(factor), -1)
             whitened = linalg.lapack.dtrtrs(factor, targets, lower=True)[0]
-            # Student's form, not the normal's, keeps the cost tame far from its minimum.
+            # Student's form, not the normal's, keeps the cost moderate far from its minimum.
             squares = count * np.log1p(np.sum(whitened**2) / targets.shape[1] / count)
             return squares + equations @ np.log1p(kappa * y) + (kappa / _WARP_SPREAD) ** 2 / 2
 

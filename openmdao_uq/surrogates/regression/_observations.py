@@ -10,7 +10,7 @@ import numpy as np
 
 from ...inputs._designs import generator
 from ..polynomials._basis import Basis
-from ..polynomials._terms import Factors, Table
+from ..polynomials._terms import BasisValues, Factors
 
 _ROUGH = 0.75 ** np.arange(12)
 """Variances by degree of a rough function, whose size at each equation sets that one's weight."""
@@ -104,7 +104,10 @@ class Observations:
     def blocks(self, degrees: np.ndarray) -> Iterator[tuple[int, np.ndarray, np.ndarray]]:
         """For each of the w equations: its number, the terms in it, and their values (terms, n)."""
         limits = degrees.max(axis=0)
-        table, factors = Table(self.bases, limits, self.x, self.width > 1), Factors(degrees, limits)
+        table, factors = (
+            BasisValues(self.bases, limits, self.x, self.width > 1),
+            Factors(degrees, limits),
+        )
         yield 0, np.arange(len(degrees)), factors.values(table)
         if self.width == 1:
             return
@@ -112,8 +115,8 @@ class Observations:
         inputs = np.concatenate([factors.inputs[t, slot] for slot, (t, _) in enumerate(parts)])
         terms, slopes = (np.concatenate(part) for part in zip(*parts, strict=True))
         for i in np.unique(inputs).tolist():
-            stretch = self.bases[i].stretch(self.x[:, i])
-            yield 1 + i, terms[inputs == i], slopes[inputs == i] / np.where(stretch, stretch, 1)
+            jacobian = self.bases[i].jacobian(self.x[:, i])
+            yield 1 + i, terms[inputs == i], slopes[inputs == i] / np.where(jacobian, jacobian, 1)
 
     def fitted(self, degrees: np.ndarray, c: np.ndarray) -> np.ndarray:
         """The equations' left sides (n, w, m) for coefficients (terms, m)."""

@@ -53,7 +53,7 @@ class Posterior:
         variances: np.ndarray,
         noise: np.ndarray,
     ) -> None:
-        self._seen, self._degrees, self._prior = observations, degrees, np.sqrt(variances)
+        self._data, self._degrees, self._prior = observations, degrees, np.sqrt(variances)
         self._weights = observations.known / np.sqrt(noise)
         self._noise = noise
         # Factor the smaller of the two matrices; it is also the better conditioned.
@@ -77,8 +77,8 @@ class Posterior:
         rng = generator(0)
         free = rng.standard_normal((len(self._degrees), DRAWS))
         if self._by_equation:
-            seen = self._matrix @ free + rng.standard_normal((len(self._matrix), DRAWS))
-            errors = free - self._solve(seen)
+            data = self._matrix @ free + rng.standard_normal((len(self._matrix), DRAWS))
+            errors = free - self._solve(data)
         else:
             errors = linalg.solve_triangular(self._factor, free, lower=True, trans="T")
         return errors.T * self._prior
@@ -89,7 +89,7 @@ class Posterior:
         Also their expected variances (n,). Both are NaN for the runs that were not tried.
         """
         n, w = self._noise.shape
-        runs = np.arange(n) if self._by_equation else self._seen.some(_HELD_OUT, least=32)
+        runs = np.arange(n) if self._by_equation else self._data.some(_HELD_OUT, least=32)
         whitened = targets[runs] * self._weights[runs, :, None]
         if self._by_equation:
             root = linalg.lapack.dtrtri(self._factor, lower=True)[0].T.reshape(n, w, -1)
@@ -118,15 +118,15 @@ class Posterior:
         return linalg.cho_solve((self._factor, True), projected)
 
     def _whitened(self, runs: np.ndarray) -> np.ndarray:
-        matrix = self._seen[runs].design(self._degrees)
+        matrix = self._data[runs].design(self._degrees)
         matrix *= self._prior
         matrix *= self._weights[runs, :, None]
         return matrix
 
     def _blocks(self) -> Iterator[tuple[slice, int, np.ndarray, np.ndarray]]:
         """The whitened design in pieces, skipping the zeros that fill derivatives' equations."""
-        for runs in self._seen.chunks(len(self._degrees)):
-            for equation, terms, block in self._seen[runs].blocks(self._degrees):
+        for runs in self._data.chunks(len(self._degrees)):
+            for equation, terms, block in self._data[runs].blocks(self._degrees):
                 block *= self._prior[terms, None]
                 yield runs, equation, terms, block * self._weights[runs, equation]
 

@@ -71,16 +71,16 @@ class Prior:
         best = largest(variances, count - 1, _NEGLIGIBLE)
         return np.insert(degrees[best], 0, 0, axis=0), np.append(1, variances[best])
 
-    def diagonal(self, seen: Observations) -> np.ndarray:
+    def diagonal(self, data: Observations) -> np.ndarray:
         """The prior variance (n, w) of each equation, without its noise."""
-        squares = seen.polynomials**2
+        squares = data.polynomials**2
         joint, extra = (np.einsum("sink,ik->sni", squares, v) for v in (self.joint, self.extra))
         product = np.expm1(np.log1p(joint[0]).sum(axis=1, keepdims=True))
         values = 1 + product / self.coupling + extra[0].sum(axis=1, keepdims=True)
         slopes = (1 + product) / (1 + joint[0]) * joint[1] / self.coupling + extra[1]
-        return np.hstack([values, slopes])[:, : seen.width]
+        return np.hstack([values, slopes])[:, : data.width]
 
-    def noise_at(self, seen: Observations, diagonal: np.ndarray) -> np.ndarray:
+    def noise_at(self, data: Observations, diagonal: np.ndarray) -> np.ndarray:
         """The variance (n, w) of each equation's noise."""
-        own = self.noise[np.minimum(np.arange(seen.width), 1)] * seen.roughness
+        own = self.noise[np.minimum(np.arange(data.width), 1)] * data.roughness
         return own + _NUGGET * np.abs(diagonal)

@@ -15,7 +15,7 @@ from ..polynomials import _terms
 from ..polynomials._basis import Basis
 from ..polynomials._expansion import Expansion, side_by_side, term_budget
 from ._bayesian import fit_bayes
-from ._extrapolation import tamed
+from ._extrapolation import limit_extrapolation
 from ._observations import Observations
 from ._posterior import Candidate
 from ._sample_size import LEAST_RUNS, RANDOM_DEGREE, RANDOM_ORDER
@@ -26,6 +26,9 @@ _LUCK = 1000
 
 _ROUGH = 0.01
 """The `fit_error` above which a model may be less smooth than the prior takes it to be."""
+
+_QUICK_DEGREE = 24
+"""The highest degree in one input that `fit_quickly` tries."""
 
 _FAMILIES = 12
 """Up to this many outputs are fitted one by one. More are grouped by likeness."""
@@ -56,9 +59,9 @@ def fit_runs(
     for family in _families(y[:, varying]):
         own = varying[family]
         slopes = None if good.gradients is None else good.gradients[:, own] / spread[own, None]
-        seen = observe(bases, Runs(good.x, y[:, own], slopes), max_order, degree)
+        data = observe(bases, Runs(good.x, y[:, own], slopes), max_order, degree)
         # Undoing a warp makes terms of every order and degree.
-        best = _fit_family(seen, method, most, warp=len(own) == 1 and not (max_order or degree))
+        best = _fit_family(data, method, most, warp=len(own) == 1 and not (max_order or degree))
         errors[own], residuals[:, own] = best.error, best.residuals
         columns.append(own)
         parts.append(best.expansion.trimmed(most))
@@ -74,22 +77,38 @@ def fit_runs(
     return Fit(expansion, runs, np.sqrt(ratio(errors, np.maximum(variance, errors))), held_out)
 
 
+def fit_quickly(space: Space, runs: Runs) -> tuple[Expansion, float]:
+    """One varying output by the sparse regression alone, and its rms error over the std.
+
+    It takes a fraction of the time of `fit_runs`, and has no alternatives.
+    """
+    (centre,), (spread,) = _centre_and_spread(runs.y)
+    standard = Runs(runs.x, (runs.y - centre) / spread)
+    if runs.gradients is not None:
+        standard = replace(standard, gradients=runs.gradients / spread)
+    bases = [Basis(marginal) for marginal in space.marginals]
+    found = fit_sparse(observe(bases, standard, None, _QUICK_DEGREE), max(2 * len(space), 80))
+    c = spread * found.expansion.coefficients
+    c[0] += centre
+    return found.expansion.with_coefficients(c), float(np.sqrt(found.error[0]))
+
+
 def _centre_and_spread(y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The mean and std (m,) of values; the std is zero where they vary only by round-off."""
     centre = y[0] + np.mean(y - y[0], axis=0)
     return centre, np.std(y - centre, axis=0) * ~only_round_off(y)
 
 
-def _fit_family(seen: Observations, method: str, most: int, warp: bool) -> Candidate:
-    best = _route(seen, method, most, warp)
-    if seen.width > 1 and method != "random" and best.error.mean() > 0.02:
+def _fit_family(data: Observations, method: str, most: int, warp: bool) -> Candidate:
+    best = _route(data, method, most, warp)
+    if data.width > 1 and method != "random" and best.error.mean() > 0.02:
         # Derivatives know nothing of a step, and magnify noise.
-        blind = replace(seen, targets=seen.targets[:, :1], known=seen.known[:, :1])
+        blind = replace(data, targets=data.targets[:, :1], known=data.known[:, :1])
         other = _route(blind, method, most, warp)
         best = other if other.error.mean() < best.error.mean() / 2 else best
     # A poor fit may be wrong even about which inputs matter, and its alternatives with it.
     best.expansion.unresolved = np.maximum(best.expansion.unresolved, best.error**1.5)
-    return _no_surer_than_sampling(best, len(seen))
+    return _no_surer_than_sampling(best, len(data))
 
 
 def _no_surer_than_sampling(fit: Candidate, n: int) -> Candidate:
@@ -108,15 +127,18 @@ def _no_surer_than_sampling(fit: Candidate, n: int) -> Candidate:
     )
 
 
-def _route(seen: Observations, method: str, most: int, warp: bool) -> Candidate:
+def _route(data: Observations, method: str, most: int, warp: bool) -> Candidate:
     """The best fit that a method allows. Unless it is exact, the Bayesian one judges its errors."""
     if method == "random":
-        plain = least_squares(seen, _terms.up_to_order(seen.limits.tolist(), seen.max_order))
+        plain = least_squares(data, _terms.up_to_order(data.limits.tolist(), data.max_order))
     else:
-        plain = fit_sparse(seen, min(most, max(2 * len(seen.bases), 120)))
+        plain = fit_sparse(data, min(most, max(2 * len(data.bases), 120)))
     if plain.error.max() < 1e-22:
         return plain
-    plain, bayes = tamed(plain, seen), tamed(fit_bayes(seen, most, warp), seen)
+    plain, bayes = (
+        limit_extrapolation(plain, data),
+        limit_extrapolation(fit_bayes(data, most, warp), data),
+    )
     judged = plain.expansion.judged_by(bayes.expansion)
     # A gap that the Bayesian fit's error cannot explain lies where no run was left out to show it.
     gap = np.sum(judged.deviations.mean(axis=0) ** 2, axis=0) - bayes.expansion.error_variance
@@ -137,10 +159,10 @@ def observe(
     targets, known = runs.y[:, None], np.ones((len(runs), 1), dtype=bool)
     if runs.gradients is not None:
         pairs = zip(bases, runs.x.T, strict=True)
-        stretch = np.column_stack([b.stretch(x) * (not b.marginal.discrete) for b, x in pairs])
-        usable = np.isfinite(runs.gradients).all(axis=1) & (stretch > 0)
+        jacobian = np.column_stack([b.jacobian(x) * (not b.marginal.discrete) for b, x in pairs])
+        usable = np.isfinite(runs.gradients).all(axis=1) & (jacobian > 0)
         if usable.any():
-            slopes = runs.gradients / np.where(usable, stretch, 1)[:, None]
+            slopes = runs.gradients / np.where(usable, jacobian, 1)[:, None]
             slopes = np.where(usable[:, None], slopes, 0).transpose(0, 2, 1)
             targets, known = np.concatenate([targets, slopes], axis=1), np.hstack([known, usable])
     top = degree or int(np.clip(known.sum() // (2 + len(bases) // 3), 12, 40))
@@ -155,8 +177,8 @@ def _families(y: np.ndarray) -> list[np.ndarray]:
     m = y.shape[1]
     if m <= _FAMILIES:
         return list(np.arange(m)[:, None])
-    resampled = [np.abs(y[:, 0] @ y)]
+    similarity = [np.abs(y[:, 0] @ y)]
     for _ in range(_FAMILIES - 1):
-        resampled.append(np.abs(y[:, np.argmin(np.max(resampled, axis=0))] @ y))
-    nearest = np.argmax(resampled, axis=0)
+        similarity.append(np.abs(y[:, np.argmin(np.max(similarity, axis=0))] @ y))
+    nearest = np.argmax(similarity, axis=0)
     return [np.flatnonzero(nearest == k) for k in np.unique(nearest)]

@@ -50,7 +50,7 @@ def check_runs(
         if value is not None and not (isinstance(value, numbers.Integral) and int(value) >= 1):
             raise ValueError(f"{name} must be a whole number from 1 up, not {value!r}.")
     if n < (needed := runs_needed(space, method, max_order, degree, gradients)):
-        fix = ", lower degree or max_order, or use method='auto'" * (method == "random")
+        fix = ", lower degree or max_order, or use method='auto'" if method == "random" else ""
         raise ValueError(
             f"method={method!r} needs at least {needed:,} successful runs here, and has {n}. "
             f"Add runs{fix}."

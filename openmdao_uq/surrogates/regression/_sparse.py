@@ -19,28 +19,28 @@ _EXACT = 1e-26
 """A mean square residual that is only round-off."""
 
 
-def fit_sparse(seen: Observations, most: int) -> Candidate:
+def fit_sparse(data: Observations, most: int) -> Candidate:
     """Fit outputs that share one set of at most `most` terms."""
-    best = _Search(seen[seen.some(1500, least=12)], most).run()
+    best = _Search(data[data.some(1500, least=12)], most).run()
     # With gradients, several equations of each run had a say in the terms that then predict it.
-    return least_squares(seen, best.degrees, best.optimism ** (1 + np.log(seen.width)))
+    return least_squares(data, best.degrees, best.optimism ** (1 + np.log(data.width)))
 
 
-def least_squares(seen: Observations, degrees: np.ndarray, optimism: float = 1.0) -> Candidate:
+def least_squares(data: Observations, degrees: np.ndarray, optimism: float = 1.0) -> Candidate:
     """Weighted least squares on given terms. `optimism` multiplies its held-out error.
 
     What the terms leave out is not noise but other terms, and may alias onto any of them. So
     each coefficient is taken to be as uncertain as the whole fit.
     """
-    posterior = Posterior(seen, degrees, np.full(len(degrees), 1e10), seen.roughness)
-    c = posterior.mean(seen.targets)
+    posterior = Posterior(data, degrees, np.full(len(degrees), 1e10), data.roughness)
+    c = posterior.mean(data.targets)
     for _ in range(2):  # refinement undoes the prior's pull, and the normal equations' round-off
-        c += posterior.mean(seen.targets - seen.fitted(degrees, c))
-    residuals = posterior.left_out(seen.targets, c)[0]
-    held_out = mean_square(seen, residuals) + _EXACT
+        c += posterior.mean(data.targets - data.fitted(degrees, c))
+    residuals = posterior.left_out(data.targets, c)[0]
+    held_out = mean_square(data, residuals) + _EXACT
     error = np.minimum(optimism * held_out, np.maximum(held_out, 1))
     deviations = generator(0).standard_normal((DRAWS, len(degrees), 1)) * np.sqrt(error)
-    return Candidate(Expansion(seen.bases, degrees, c, deviations), residuals, error)
+    return Candidate(Expansion(data.bases, degrees, c, deviations), residuals, error)
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,22 +60,22 @@ class _Choice:
 class _Search:
     """Rounds of adding neighbours of the active terms, and dropping those that do not pay."""
 
-    def __init__(self, seen: Observations, most: int) -> None:
-        self._seen, self._rows = seen, seen.count
-        self._weights = (1 / np.sqrt(seen.roughness))[seen.known][:, None]
-        self._y = seen.targets[seen.known] * self._weights
+    def __init__(self, data: Observations, most: int) -> None:
+        self._data, self._rows = data, data.count
+        self._weights = (1 / np.sqrt(data.roughness))[data.known][:, None]
+        self._y = data.targets[data.known] * self._weights
         self._most = max(min(most, int(0.7 * self._rows)), 1)
-        self._pool = max(2**21 // self._rows, 4 * len(seen.bases))
+        self._pool = max(2**21 // self._rows, 4 * len(data.bases))
 
     def run(self) -> _Choice:
-        constant = np.zeros((1, len(self._seen.bases)), DEGREE)
+        constant = np.zeros((1, len(self._data.bases)), DEGREE)
         best = active = _Choice(constant, np.ones(1), np.inf, False, 1.0)
         stale = 0
         for _ in range(_ROUNDS):
             pool, start = self._neighbours(active), len(active.degrees)
-            matrix = self._seen.design(pool)[self._seen.known] * self._weights
+            matrix = self._data.design(pool)[self._data.known] * self._weights
             # A round that gains nothing is followed by a bolder one.
-            extra = (stale + 1) * max(start // 2, len(self._seen.bases), 6)
+            extra = (stale + 1) * max(start // 2, len(self._data.bases), 6)
             chosen = self._forward(matrix, pool, start, min(start + extra, self._most))
             path = self._backward(matrix[:, chosen], pool[chosen])
             lowest = int(np.argmin([choice.cost for choice in path]))
@@ -88,14 +88,14 @@ class _Search:
 
     def _neighbours(self, choice: _Choice) -> np.ndarray:
         """The active terms, then the likeliest of those one or two degrees from any of them."""
-        seen, active, d = self._seen, choice.degrees, len(self._seen.bases)
+        data, active, d = self._data, choice.degrees, len(self._data.bases)
         sizes = np.append(np.inf, choice.sizes[1:]) ** 0.5
         importance = sizes[1:] @ (active[1:] > 0) + 1e-3 * sizes[1:].sum() / d + 1e-300
         steps = np.array([1, 2, -1, -2, 3, 4])
         moved = active[:, :, None] + steps
         order = np.count_nonzero(active, axis=1)[:, None]
-        allowed = (moved >= 0) & (moved <= seen.limits[:, None])
-        allowed &= ((active > 0) | (order < seen.max_order))[:, :, None]
+        allowed = (moved >= 0) & (moved <= data.limits[:, None])
+        allowed &= ((active > 0) | (order < data.max_order))[:, :, None]
         allowed[order[:, 0] > 0, :, 4:] = False
         joining = np.where(active > 0, 1, importance / importance.max())
         promise = (sizes[:, None] * joining)[:, :, None] / np.abs(steps)

@@ -33,7 +33,7 @@ def unwarped(z: np.ndarray, kappa: float) -> np.ndarray:
     return np.expm1(np.minimum(kappa * z, 50)) / kappa if kappa else z
 
 
-def unwarp(z: Expansion, kappa: float, posterior: Posterior, seen: Observations) -> Expansion:
+def unwarp(z: Expansion, kappa: float, posterior: Posterior, data: Observations) -> Expansion:
     """The expansion of y, with its errors, from that of z, for one output.
 
     Split z into main effects and interactions r. The exponential of the first is a product of
@@ -42,14 +42,14 @@ def unwarp(z: Expansion, kappa: float, posterior: Posterior, seen: Observations)
     """
     interacting = (np.count_nonzero(z.degrees, axis=1) > 1)[:, None]
     r = kappa * z.coefficients * interacting
-    at_runs = seen.fitted(z.degrees, r)
+    at_runs = data.fitted(z.degrees, r)
     growth = np.expm1(np.minimum(at_runs[:, :1], 50))
     remainder = np.concatenate([growth - at_runs[:, :1], growth * at_runs[:, 1:]], axis=1)
     c = r + posterior.mean(remainder)
     c[0] += 1
 
     matrices = {
-        i: _multiplier(z.bases[i], kappa * z.main_effect(i)[:, 0], seen.coordinates[i])
+        i: _multiplier(z.bases[i], kappa * z.main_effect(i)[:, 0], data.coordinates[i])
         for i in np.argsort(z.total_order()[:, 0]).tolist()
         if z.limits[i]
     }
@@ -63,12 +63,12 @@ def unwarp(z: Expansion, kappa: float, posterior: Posterior, seen: Observations)
     return product.with_coefficients(c, size * product.deviations, unresolved)
 
 
-def _multiplier(basis: Basis, effect: np.ndarray, seen: np.ndarray) -> np.ndarray:
+def _multiplier(basis: Basis, effect: np.ndarray, data: np.ndarray) -> np.ndarray:
     """The matrix that multiplies a polynomial by the exponential of another, `effect`."""
     degree, (t, weights) = len(effect) - 1, basis.fine_rule
     p = basis.at(t, min(degree + 20, basis.max_degree))
     # Beyond the runs a polynomial may soar, and its exponential would then have no variance.
-    within = effect[2:] @ basis.at(np.linspace(seen.min(), seen.max(), 65), degree)[2:]
+    within = effect[2:] @ basis.at(np.linspace(data.min(), data.max(), 65), degree)[2:]
     margin = min(30 * np.ptp(within), 2)
     curved = np.clip(effect[2:] @ p[2 : degree + 1], within.min() - margin, within.max() + margin)
     return (p * weights * np.exp(np.minimum(effect[1] * p[1] + curved, 300))) @ p[: degree + 1].T

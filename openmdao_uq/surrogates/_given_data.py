@@ -13,8 +13,8 @@ from ..core._model import Runs
 from ..core._variables import Layout, Variable, split_key
 from ..inputs._inputs import Inputs
 from ..inputs._marginals import Marginal
-from ..inputs._space import Space, _least_shape
-from ..surrogates.regression._design_diagnostics import warn_of_gaps
+from ..inputs._space import Space, least_shape
+from .regression._design_diagnostics import warn_of_gaps
 
 
 def read_points(space: Space, x: Any, needed: np.ndarray) -> tuple[np.ndarray, bool]:
@@ -57,7 +57,7 @@ def read_runs(
                 f"y[{name!r}] has shape {values.shape}, but x has {len(points)} runs. "
                 "The run must be the first axis."
             )
-        variables.append(Variable(name, _least_shape(name, values.shape[1:]), units.get(name)))
+        variables.append(Variable(name, least_shape(name, values.shape[1:]), units.get(name)))
         columns.append(values.reshape(len(points), variables[-1].entries.size))
     outputs = Layout(variables)
     for name in set(units) - {v.name for v in space.variables} - set(y):
@@ -168,7 +168,7 @@ def _shapes(inputs: Inputs, x: Any) -> dict[str, tuple[int, ...]]:
         if name in x:
             shapes[name] = np.shape(x[name])[1:]
         elif subscript is not None:
-            shapes[name] = max(shapes.get(name, ()), _least_shape(key, ()))
+            shapes[name] = max(shapes.get(name, ()), least_shape(key, ()))
     return shapes
 
 

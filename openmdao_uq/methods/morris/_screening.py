@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -29,29 +28,44 @@ class Screen:
     seed: int
 
 
-def morris(
-    evaluator: Model, space: Space, groups: Mapping[str, np.ndarray], screen: Screen
-) -> tuple[Runs, dict[str, Any]]:
-    """All the runs, and what they show.
+@dataclass(frozen=True)
+class MorrisFindings:
+    """The effects of k groups, with these `labels`, on m output entries. Estimates are (m, k).
 
-    Returns
-    -------
-    runs : Runs
-    findings : dict
-        Estimates (m, k) of "mu", "mu_star", "sigma" and "total_bound"; the "reach" (m, k) that
-        `influential` takes; the groups' "labels"; which were "stepped" (k,); and which outputs
-        were "flat" (m,).
+    Attributes
+    ----------
+    caused_std : ndarray (m, k)
+        Roughly the std that each group causes, by which groups are ranked; NaN if unknown.
+    stepped : ndarray (k,)
+        Which groups were screened with steps, and not with gradients.
+    flat : ndarray (m,)
+        Which outputs vary only by round-off.
     """
-    limit_values("repeats", screen.repeats, len(space) * (2 + len(evaluator.outputs)))
-    survey = _Survey(evaluator, space, groups, screen)
-    if evaluator.has_gradients:
+
+    mu: Estimate
+    mu_star: Estimate
+    sigma: Estimate
+    total_bound: Estimate
+    caused_std: np.ndarray
+    labels: list[str]
+    stepped: np.ndarray
+    flat: np.ndarray
+
+
+def morris(
+    model: Model, space: Space, groups: Mapping[str, np.ndarray], screen: Screen
+) -> tuple[Runs, MorrisFindings]:
+    """All the runs, and what they show."""
+    limit_values("repeats", screen.repeats, len(space) * (2 + len(model.outputs)))
+    survey = _Survey(model, space, groups, screen)
+    if model.has_gradients:
         survey.differentiate()
         survey.step([i for i, columns in enumerate(survey.groups) if space.discrete[columns].any()])
         survey.confirm(screen.threshold)
     else:
         survey.step_all()
     findings = survey.findings()
-    _warn_of_doubt(findings, survey, evaluator)
+    _warn_of_doubt(findings, survey, model)
     return Runs.join(survey.batches), findings
 
 
@@ -62,14 +76,14 @@ class _Survey:
     effects: _effects.Effects
 
     def __init__(
-        self, evaluator: Model, space: Space, groups: Mapping[str, np.ndarray], screen: Screen
+        self, model: Model, space: Space, groups: Mapping[str, np.ndarray], screen: Screen
     ) -> None:
-        self._evaluator, self._space = evaluator, space
+        self._model, self._space = model, space
         self.labels, self.groups = list(groups), list(groups.values())
         self._design = RadialDesign(space, self.groups, screen.repeats, screen.seed)
         self.batches: list[Runs] = []
         self.stepped = np.zeros(len(groups), dtype=bool)
-        self.jumps = np.zeros((len(evaluator.outputs), len(groups)))
+        self.jumps = np.zeros((len(model.outputs), len(groups)))
 
     def step_all(self) -> None:
         """The radial design, as one batch."""
@@ -99,15 +113,15 @@ class _Survey:
 
     def confirm(self, threshold: float) -> None:
         """Check the groups that gradients would drop, and step those that turn out to jump."""
-        reach = self._reach()
-        dropped = np.setdiff1d(np.flatnonzero(~self.stepped), influential(reach, threshold))
+        caused_std = self._caused_std()
+        dropped = np.setdiff1d(np.flatnonzero(~self.stepped), influential(caused_std, threshold))
         if not dropped.size:
             return
         sound = self.base[~np.isnan(self.effects.dgsm[..., dropped]).any(axis=(1, 2))]
         # A jump causes a std of at most half its height.
-        limit = 2 * threshold * np.nan_to_num(reach).max(axis=1)
+        limit = 2 * threshold * np.nan_to_num(caused_std).max(axis=1)
         batches, jumps = find_jumps(
-            self._evaluator, self._space, sound, self.groups, dropped.tolist(), limit
+            self._model, self._space, sound, self.groups, dropped.tolist(), limit
         )
         self.batches += batches
         self.step(sorted(jumps))
@@ -120,7 +134,7 @@ class _Survey:
         y = np.concatenate([batch.y[~batch.failed] for batch in self.batches])
         return only_round_off(y) if len(y) > 1 else np.zeros(y.shape[1], dtype=bool)
 
-    def findings(self) -> dict[str, Any]:
+    def findings(self) -> MorrisFindings:
         found = _effects.moments(self.effects.slope)
         found["total_bound"] = _effects.total_bound(self.effects, self._space, self.base)
         # A jump that no step happened to cross is there all the same.
@@ -133,17 +147,18 @@ class _Survey:
                 *(exact(0.0), unknown, estimate),
             )
         # If an output varies and no input shows it, none can be ruled out.
-        reach = self._reach()
-        reach[~self.flat & ~reach.any(axis=1)] = np.nan
-        facts = {"labels": self.labels, "stepped": self.stepped, "flat": self.flat}
-        return {**found, "reach": reach, **facts}
+        caused_std = self._caused_std()
+        caused_std[~self.flat & ~caused_std.any(axis=1)] = np.nan
+        return MorrisFindings(
+            **found, caused_std=caused_std, labels=self.labels, stepped=self.stepped, flat=self.flat
+        )
 
-    def _reach(self) -> np.ndarray:
-        reach = _effects.reach(self.effects, self.base.y, at_least=self.jumps / 2)
-        return np.where(self.flat[:, None], 0, reach)
+    def _caused_std(self) -> np.ndarray:
+        caused_std = _effects.caused_std(self.effects, self.base.y, at_least=self.jumps / 2)
+        return np.where(self.flat[:, None], 0, caused_std)
 
     def _run(self, x: np.ndarray, gradients: bool = False) -> Runs:
-        self.batches.append(self._evaluator(x, gradients))
+        self.batches.append(self._model(x, gradients))
         return self.batches[-1]
 
     def _from_steps(self, y: np.ndarray) -> _effects.Effects:
@@ -151,22 +166,22 @@ class _Survey:
         return _effects.from_steps(self._space, self._design, self.groups, change)
 
 
-def _warn_of_doubt(found: dict[str, Any], survey: _Survey, evaluator: Model) -> None:
+def _warn_of_doubt(found: MorrisFindings, survey: _Survey, model: Model) -> None:
     labels = np.array(survey.labels, dtype=object)
     if (jumping := survey.jumps.any(axis=0)).any():
         warn(
             f"Input {listing(labels[jumping])} changes the outputs in a way that gradients miss, "
             "so it was screened with real steps. If other inputs may too, use gradients=False."
         )
-    if (unknown := np.isnan(found["reach"]).any(axis=0)).any():
+    if (unknown := np.isnan(found.caused_std).any(axis=0)).any():
         warn(
             f"Input {listing(labels[unknown])} has no known effect, as too few runs succeeded or "
             "changed the outputs. It counts as influential. Raise repeats."
         )
     # Total indices add up to 1 or more, and so must their bounds.
-    short = (found["total_bound"].high.sum(axis=1) < 0.5) & ~survey.flat
+    short = (found.total_bound.high.sum(axis=1) < 0.5) & ~survey.flat
     if short.any() and not survey.stepped.all():
-        outputs = [evaluator.outputs.labels[j] for j in np.flatnonzero(short)]
+        outputs = [model.outputs.labels[j] for j in np.flatnonzero(short)]
         warn(
             f"Output {listing(outputs)} varies more than its gradients explain, so it probably "
             "has steps, and its effects and bounds are too low. Use gradients=False."

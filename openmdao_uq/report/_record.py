@@ -8,8 +8,8 @@ from ..core._origin import constants_of
 from ..inputs._marginals import Marginal
 from ..inputs._space import Space
 from ..inputs.tables._columns import NOTES
-from ..report._tables import Cell, Table
-from ._study import Study
+from ..methods._study import Study
+from ._tables import Cell, Table
 
 
 def cautions(study: Study) -> list[str]:
@@ -17,11 +17,13 @@ def cautions(study: Study) -> list[str]:
     failed, warned = len(study.ledger.failures), len(study.warnings)
     if not (failed or warned):
         return ["No run failed, and the study gave no warning."]
-    failures = [f"{failed:,} of the model runs failed, and may hide the worst cases."] * bool(
-        failed
-    )
-    which = "the warning" if warned == 1 else f"the {warned} warnings"
-    return failures + [f"Read {which} below before relying on these numbers."] * bool(warned)
+    sentences = []
+    if failed:
+        sentences.append(f"{failed:,} of the model runs failed, and may hide the worst cases.")
+    if warned:
+        which = "the warning" if warned == 1 else f"the {warned} warnings"
+        sentences.append(f"Read {which} below before relying on these numbers.")
+    return sentences
 
 
 def record(study: Study) -> dict[str, list[Table]]:
@@ -83,4 +85,4 @@ def _describe(marginal: Marginal) -> str:
     points, weights = marginal.atoms
     likeliest = np.sort(np.argsort(-weights, kind="stable")[:10])
     odds = [f"{marginal.outcome(points[i])!r} ({weights[i]:.4g})" for i in likeliest]
-    return f"choice of {', '.join(odds)}{', ...' * (len(points) > 10)}"
+    return f"choice of {', '.join(odds)}{', ...' if len(points) > 10 else ''}"

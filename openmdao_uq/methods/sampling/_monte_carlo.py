@@ -2,28 +2,31 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 from scipy import stats
 
 from ...core._arrays import ratio
 from ...core._estimate import exact, half_width
-from ...core._messages import listing, warn
+from ...core._messages import listing, warn, warn_of_constant
 from ...core._model import Model, Runs, only_round_off
+from ...core._refinement import Precision, refine, unseen_variation
 from ...core._replicates import Replicates
 from ...inputs._space import Space
 from ...inputs._strata import Strata, StratifiedDesign
-from ...propagation._sample_moments import controlled_moments, plain_moments
+from ...propagation._sample_moments import SampleMoments, controlled_moments, plain_moments
 from ...surrogates._differences import with_gradients
 from ...surrogates._taylor import Taylor
+from ._findings import Linearization, SamplingFindings
 
 DEFAULT_CAP = 2**16
 """The most samples that a tolerance may take, unless told otherwise."""
 
-Findings = dict[str, Any]
+Estimator = Callable[[Runs, Replicates], SampleMoments]
 
 
 class Sampler:
@@ -50,48 +53,35 @@ class Sampler:
         self._growth = 1.25 if design == "random" else 2
 
     def run(
-        self,
-        evaluator: Model,
-        estimate: Callable[[Runs, Replicates], Findings],
-        gradients: bool = False,
-    ) -> tuple[Runs, Findings]:
-        batches: list[Runs] = []
-        n, cells = 0, self.strata.count
-        target = self._cap if self._tolerance is None else cells * max(-(-32 // cells), 2)
-        while True:
+        self, model: Model, estimate: Estimator, gradients: bool = False
+    ) -> tuple[Runs, SamplingFindings]:
+        stages, labels = self._stages(model, estimate, gradients), model.outputs.labels
+        runs, findings = refine(stages, _precision, self._tolerance, labels, "samples")
+        _warn_of_shape(runs.y[~runs.failed], model)
+        return runs, findings
+
+    def _stages(
+        self, model: Model, estimate: Estimator, gradients: bool
+    ) -> Iterator[tuple[Runs, SamplingFindings]]:
+        batches, n, cells = [], 0, self.strata.count
+        target = self._cap if self._tolerance is None else cells * max(math.ceil(32 / cells), 2)
+        while n < self._cap:
             target = min(target, self._cap)
-            batches.append(evaluator(self._design.draw(target - n), gradients))
+            batches.append(model(self._design.draw(target - n), gradients))
             runs, replicates, n = Runs.join(batches), self._design.replicates(), target
             ok = ~runs.failed
-            findings = (
-                estimate(runs, replicates) if ok.all() else estimate(runs[ok], replicates[ok])
-            )
-            if self._tolerance is None or self._settled(findings, evaluator, n):
-                break
-            target = cells * int(np.ceil(n * self._growth / cells))
-        _warn_of_shape(runs.y[ok], evaluator)
-        return runs, findings | {"blocks": replicates.blocks, "cells": replicates.cells}
-
-    def _settled(self, findings: Findings, evaluator: Model, n: int) -> bool:
-        assert self._tolerance is not None
-        std = findings["std"]
-        widths = ratio(np.maximum(half_width(findings["mean"]), half_width(std)), std.value)
-        # An output that has not varied yet may be one that seldom does.
-        unseen = 3 / n if not std.value.any() else 0.0
-        if max(widths.max(), unseen) <= self._tolerance:
-            return True
-        if n >= self._cap:
-            worst = evaluator.outputs.labels[widths.argmax()]
-            cause = f"the half-width for {worst!r} is {widths.max():.2g} of its std"
-            warn(
-                f"tolerance={self._tolerance} was not reached in {n:,} samples: "
-                f"{'no output has varied yet' if unseen else cause}. Raise samples, or loosen "
-                "the tolerance."
-            )
-        return n >= self._cap
+            moments = estimate(runs, replicates) if ok.all() else estimate(runs[ok], replicates[ok])
+            yield runs, SamplingFindings(moments, replicates)
+            target = cells * math.ceil(n * self._growth / cells)
 
 
-def monte_carlo(evaluator: Model, sampler: Sampler) -> tuple[Runs, Findings]:
+def _precision(stage: tuple[Runs, SamplingFindings]) -> Precision:
+    n, mean, std = len(stage[0]), stage[1].moments.mean, stage[1].moments.std
+    widths = ratio(np.maximum(half_width(mean), half_width(std)), std.value)
+    return Precision(np.maximum(widths, unseen_variation(std.value, n)), n)
+
+
+def monte_carlo(model: Model, sampler: Sampler) -> tuple[Runs, SamplingFindings]:
     space = sampler.strata.space
     if heavy := [space.labels[i] for i in np.flatnonzero(~np.isfinite(space.std))]:
         warn(
@@ -99,10 +89,10 @@ def monte_carlo(evaluator: Model, sampler: Sampler) -> tuple[Runs, Findings]:
             "Rely on risks and quantiles."
         )
     estimate = partial(plain_moments, discrete=bool(space.discrete.any()))
-    return sampler.run(evaluator, estimate, evaluator.has_gradients)
+    return sampler.run(model, estimate, model.has_gradients)
 
 
-def sdes(evaluator: Model, sampler: Sampler, order: int, fitted: bool) -> tuple[Runs, Findings]:
+def sdes(model: Model, sampler: Sampler, order: int, fitted: bool) -> tuple[Runs, SamplingFindings]:
     strata, space = sampler.strata, sampler.strata.space
     space.require_continuous("SDES")
     space.require_moments("SDES")
@@ -111,35 +101,28 @@ def sdes(evaluator: Model, sampler: Sampler, order: int, fitted: bool) -> tuple[
             f"SDES cannot stratify the correlated inputs {listing(next(iter(space.correlation)))}, "
             "as their means in each cell are not known. Leave strata out."
         )
-    taylor = Taylor.of(evaluator, strata, order)
-    slope: Any = taylor.slope[0]
+    taylor = Taylor.of(model, strata, order)
+    slope = taylor.slope[0]
     if strata.count > 1:
-        slope = np.nan_to_num(with_gradients(evaluator, space, space.nominal[None]).gradients[0])  # type: ignore[index]
-    runs, findings = sampler.run(
-        evaluator, partial(controlled_moments, taylor=taylor, fitted=fitted)
-    )
+        at_nominal = with_gradients(model, space, space.nominal[None]).gradients
+        assert at_nominal is not None
+        slope = np.nan_to_num(at_nominal[0])
+    runs, findings = sampler.run(model, partial(controlled_moments, taylor=taylor, fitted=fitted))
 
     ok = runs[~runs.failed]
     parts = slope * space.covariance_times(slope) * ~only_round_off(ok.y)[:, None]
-    residuals = ok.y - evaluator.nominal.y - (ok.x - space.nominal) @ slope.T
+    residuals = ok.y - model.nominal.y - (ok.x - space.nominal) @ slope.T
     unexplained = ratio(residuals.var(axis=0), ok.y.var(axis=0)) * ~only_round_off(ok.y)
-    return runs, findings | {
-        "taylor": taylor.to_data(),
-        "linear_share": exact(ratio(parts, parts.sum(axis=1, keepdims=True))),
-        "nonlinearity": unexplained,
-    }
+    shares = exact(ratio(parts, parts.sum(axis=1, keepdims=True)))
+    return runs, replace(findings, linearization=Linearization(taylor, shares, unexplained))
 
 
-def _warn_of_shape(y: np.ndarray, evaluator: Model) -> None:
-    outputs, flat = evaluator.outputs, only_round_off(y)
+def _warn_of_shape(y: np.ndarray, model: Model) -> None:
+    outputs, flat = model.outputs, only_round_off(y)
     if len(y) < 8:
         warn(f"Intervals from only {len(y)} successful runs are rough. Use 32 or more.")
-    elif constant := [key for key in outputs.keys if flat[outputs.columns(key)].all()]:
-        warn(
-            f"Output {listing(constant)} does not vary beyond round-off. Check that it depends on "
-            "the inputs: a solver may hold it fixed, and a model that only its optimizer closes "
-            "needs the optimize option."
-        )
+    else:
+        warn_of_constant(key for key in outputs.keys if flat[outputs.columns(key)].all())
     if len(y) >= 8 and not flat.all():
         varying = y[:, ~flat] - y[0, ~flat]
         varying /= np.abs(varying).max(axis=0)

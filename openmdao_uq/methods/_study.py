@@ -32,19 +32,3 @@ class Study:
     warnings: list[str] = field(default_factory=list)
     versions: dict[str, str] = field(default_factory=lambda: dict(_versions()))
     """Of the packages that the numbers depend on."""
-
-    def to_data(self) -> dict[str, Any]:
-        parts = {"space": self.space.to_data(), "outputs": self.outputs.to_data()}
-        return vars(self) | parts | {"ledger": vars(self.ledger)}
-
-    @classmethod
-    def from_data(cls, data: dict[str, Any]) -> Study:
-        return cls(
-            data["method"],
-            Space.from_data(data["space"]),
-            Layout.from_data(data["outputs"]),
-            data["options"],
-            Ledger(**data["ledger"]),
-            data["warnings"],
-            data["versions"],
-        )

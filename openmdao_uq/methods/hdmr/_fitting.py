@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 import itertools
+import math
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
 
-from ...core._messages import listing, warn
+from ...core._messages import listing, warn, warn_of_constant
 from ...core._model import Model, Runs
+from ...core._refinement import Precision, refine
 from ...core._variables import Layout
 from ...inputs._space import Space
 from ...propagation._expansion_moments import widths
@@ -34,9 +36,7 @@ _DEFAULT_CAP, _TOLERANCE_CAP = 512, 2000
 Options = Mapping[str, Any]
 
 
-def fit_hdmr(
-    evaluator: Model, space: Space, options: Options, default_tolerance: float = 0.01
-) -> Fit:
+def fit_hdmr(model: Model, space: Space, options: Options, default_tolerance: float = 0.01) -> Fit:
     """Run a model and make its surrogate, by the options of `HDMRDriver`."""
     method, runs, tolerance = (options.get(name) for name in ("method", "runs", "tolerance"))
     method, order, degree = method or "auto", options.get("max_order"), options.get("degree")
@@ -47,15 +47,15 @@ def fit_hdmr(
         cap = runs or max(_TOLERANCE_CAP if tolerance else _DEFAULT_CAP, 2 * needed)
         tolerance = tolerance or (None if runs else default_tolerance)
         if cap < needed:  # gradients may make up for it
-            check_runs(space, cap, evaluator.has_gradients, method, order, degree)
-        fits = _regressions(evaluator, space, options, cap, growing=tolerance is not None)
-        return _first_within(fits, tolerance, space, groups, evaluator.outputs)
+            check_runs(space, cap, model.has_gradients, method, order, degree)
+        fits = _regressions(model, space, options, cap, growing=tolerance is not None)
+        return _first_within(fits, tolerance, space, groups, model.outputs)
 
     points = options.get("points") or (degree + 1 if degree else 5)
     if degree and degree >= points:
         raise ValueError(f"degree={degree} needs points={degree + 1} or more, not {points}.")
     cap = runs or (_TOLERANCE_CAP if tolerance and not options.get("points") else None)
-    study = Collocation(evaluator, space, [Basis(marginal) for marginal in space.marginals])
+    study = Collocation(model, space, [Basis(marginal) for marginal in space.marginals])
 
     def grid(size: int, most: int | None) -> Grid:
         if method == "cut":
@@ -64,20 +64,20 @@ def fit_hdmr(
 
     grids = _refined(grid, itertools.count(points, 2), study, cap)
     fits = (study.fit(grid, order, degree) for grid in grids)
-    return _first_within(fits, tolerance, space, groups, evaluator.outputs)
+    return _first_within(fits, tolerance, space, groups, model.outputs)
 
 
-def fit_collocation(evaluator: Model, space: Space, options: Options) -> Fit:
+def fit_collocation(model: Model, space: Space, options: Options) -> Fit:
     """Run a model on a grid and interpolate it, by the options of `CollocationDriver`."""
     kind, cap, tolerance = (options.get(name) for name in ("grid", "runs", "tolerance"))
     kind = kind or ("tensor" if options.get("points") else "sparse")
     if kind != "sparse":
         _refuse(options, "level", f"grid={kind!r}", "Leave it out, or use grid='sparse'.")
     if kind == "tensor":
-        return fit_hdmr(evaluator, space, {**options, "method": "quadrature"})
+        return fit_hdmr(model, space, {**options, "method": "quadrature"})
     _refuse(options, "points", f"grid={kind!r}", "Leave it out, or use grid='tensor'.")
     groups = _groups(space, options)
-    study = Collocation(evaluator, space, [Basis(marginal) for marginal in space.marginals])
+    study = Collocation(model, space, [Basis(marginal) for marginal in space.marginals])
     if kind == "adaptive":
         tolerance = tolerance or 0.01
         grids = adaptive_grids(study, cap or _TOLERANCE_CAP)
@@ -86,24 +86,18 @@ def fit_collocation(evaluator: Model, space: Space, options: Options) -> Fit:
         grids = _refined(
             lambda *size: _collocation.sparse_grid(study.bases, *size), levels, study, cap
         )
-    return _first_within(map(study.fit, grids), tolerance, space, groups, evaluator.outputs)
+    return _first_within(map(study.fit, grids), tolerance, space, groups, model.outputs)
 
 
 def warn_of_doubts(fit: Fit, outputs: Layout) -> None:
     """Name the outputs that do not vary, and those that the surrogate does not follow."""
-    flat = fit.expansion.variance == 0
-    if constant := [key for key in outputs.keys if flat[outputs.columns(key)].all()]:
-        unseen = fit.fit_error[np.concatenate([outputs.columns(k).ravel() for k in constant])] > 0
+    flat = [key for key in outputs.keys if not fit.expansion.variance[outputs.columns(key)].any()]
+    if unexplained := [key for key in flat if fit.fit_error[outputs.columns(key)].any()]:
         warn(
-            f"Output {listing(constant)} shows no variation "
-            + (
-                "that these runs can explain, so its indices are undefined and given as 0. Use "
-                "more runs or points."
-                if unseen.any()
-                else "beyond round-off, so its indices are given as 0. Check that it depends on "
-                "the inputs; a model that only its optimizer closes needs the optimize option."
-            )
+            f"Output {listing(unexplained)} shows no variation that these runs can explain, so "
+            "its indices are undefined and given as 0. Use more runs or points."
         )
+    warn_of_constant((key for key in flat if key not in unexplained), ", so its indices are 0")
     x = fit.runs.x[~fit.runs.failed]
     for basis, tried in zip(fit.expansion.bases, x.T, strict=True):
         if not (marginal := basis.marginal).numeric and len(x):
@@ -127,18 +121,18 @@ def warn_of_doubts(fit: Fit, outputs: Layout) -> None:
 
 
 def _regressions(
-    evaluator: Model, space: Space, options: Options, cap: int, growing: bool
+    model: Model, space: Space, options: Options, cap: int, growing: bool
 ) -> Iterator[Fit]:
     """Fits to ever more runs, the last to `cap` of them."""
     settings = options.get("method") or "auto", options.get("max_order"), options.get("degree")
-    points, gradients = Points(space, options["seed"]), evaluator.has_gradients
+    points, gradients = Points(space, options["seed"]), model.has_gradients
     least = 2 * runs_needed(space, *settings, gradients)
     size = max(16 if gradients else 2 * len(space) + 20, least) if growing else cap
     batches, n = [], 0
     while n < cap:
         size = cap if 1.15 * size > cap else size
-        batches.append(evaluator(points.draw(size - n), gradients))
-        n, size = size, 4 * -(-3 * size // 8)
+        batches.append(model(points.draw(size - n), gradients))
+        n, size = size, 4 * math.ceil(1.5 * size / 4)  # half as many again, in fours
         runs = Runs.join(batches)
         if n == cap:
             check_runs(space, int(np.sum(~runs.failed)), gradients, *settings)
@@ -171,15 +165,11 @@ def _first_within(
     outputs: Layout,
 ) -> Fit:
     """The first fit whose intervals meet the tolerance, or else the last."""
-    for fit in fits:
-        if tolerance is None or (width := widths(fit.expansion, space, groups)).max() <= tolerance:
-            break
-    else:
-        warn(
-            f"tolerance={tolerance} was not reached in {len(fit.runs):,} runs: the widest "
-            f"half-interval, for {outputs.labels[width.argmax()]!r}, is {width.max():.2g}. "
-            "Raise runs, or loosen the tolerance."
-        )
+
+    def precision(fit: Fit) -> Precision:
+        return Precision(widths(fit.expansion, space, groups), len(fit.runs))
+
+    fit = refine(fits, precision, tolerance, outputs.labels, "runs")
     warn_of_doubts(fit, outputs)
     return fit
 

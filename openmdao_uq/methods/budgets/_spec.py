@@ -10,9 +10,9 @@ import numpy as np
 
 from ...core._limits import Limits, per_entry
 from ...core._messages import listing, suggest
-from ...core._variables import Layout, UnknownName
+from ...core._variables import Layout, entries_of
 from ...inputs._space import Space
-from ._curves import Curve, Table
+from ._curves import CostCurve
 from ._declaration import Budget
 
 
@@ -31,10 +31,11 @@ class DesignVariable(NamedTuple):
 
     kind: str
     column: int
-    curve: Curve
+    curve: CostCurve
 
 
-class Target(NamedTuple):
+@dataclass(frozen=True)
+class Target:
     """What is asked of one output entry. A limit or budget that was left out is infinite."""
 
     label: str
@@ -54,18 +55,18 @@ class Target(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Terms:
+class BudgetSpec:
     """A `Budget`, checked against the inputs in `space` and laid out by column."""
 
     space: Space
-    levers: list[DesignVariable]
+    design_variables: list[DesignVariable]
     targets: list[Target]
     total_cost: float
     cost_weight: float
     linearized: bool
 
     @classmethod
-    def of(cls, budget: Budget, space: Space, outputs: Layout) -> Terms:
+    def of(cls, budget: Budget, space: Space, outputs: Layout) -> BudgetSpec:
         """`outputs` has the budget's outputs, and no others."""
         if space.correlation:
             raise ValueError(
@@ -73,21 +74,23 @@ class Terms:
                 f"inputs {listing(next(iter(space.correlation)))}. Model them by independent ones."
             )
         space.require_moments("A budget")
-        levers = [
+        design_variables = [
             DesignVariable(kind, column, curve)
             for name, curves in budget._curves.items()
             for column in _priced_columns(name, space)
             for kind, curve in curves.items()
         ]
-        counts = Counter((lever.kind, space.labels[lever.column]) for lever in levers)
+        counts = Counter(
+            (variable.kind, space.labels[variable.column]) for variable in design_variables
+        )
         if twice := [label for (_, label), count in counts.items() if count > 1]:
             raise ValueError(f"Input {twice[0]!r} has two costs. Keep one.")
         if twice := [label for label, count in Counter(outputs.labels).items() if count > 1]:
             raise ValueError(f"Output {listing(twice)} is in the budget twice. Keep one.")
-        levers.sort(key=lambda lever: lever.column)
+        design_variables.sort(key=lambda variable: variable.column)
         targets = [t for name in budget._targets for t in _targets(budget, name, outputs)]
         settings = budget._total_cost, budget._cost_weight, budget._linearized
-        return cls(space, levers, targets, *settings)
+        return cls(space, design_variables, targets, *settings)
 
     @property
     def quantities(self) -> dict[str, Quantity]:
@@ -104,10 +107,10 @@ class Terms:
         return Limits(*np.array([(target.upper, target.lower) for target in self.targets]).T)
 
     @property
-    def variables(self) -> list[str]:
-        """The name of what each lever changes."""
+    def variable_names(self) -> list[str]:
+        """The name of what each design variable changes."""
         moment = {"shift": "mean", "shrink": "std"}
-        return [f"{self.space.labels[i]}:{moment[kind]}" for kind, i, _ in self.levers]
+        return [f"{self.space.labels[i]}:{moment[kind]}" for kind, i, _ in self.design_variables]
 
     def name(self, quantity: Quantity) -> str:
         kind, j = quantity
@@ -119,31 +122,16 @@ class Terms:
         most = {"std": self.targets[j].max_std, "risk": self.targets[j].max_risk}
         return self.total_cost if quantity == COST else most.get(kind, np.inf)
 
-    def reach(self) -> tuple[np.ndarray, np.ndarray]:
+    def full_range(self) -> tuple[np.ndarray, np.ndarray]:
         """The lowest and highest means and stds that can be bought, each (2, d)."""
         space = self.space
         low, high = (np.array([space.mean, space.std]) for _ in range(2))
-        for kind, i, curve in self.levers:
+        for kind, i, curve in self.design_variables:
             if kind == "shift":
                 low[0, i], high[0, i] = space.mean[i] + curve.low, space.mean[i] + curve.high
             else:
                 low[1, i] = space.std[i] * (1 - curve.high)
         return low, high
-
-    def to_data(self) -> dict[str, Any]:
-        """Plain data, in which a cost function is a table of its values."""
-        levers = [[kind, column, curve.points] for kind, column, curve in self.levers]
-        data = vars(self) | {"levers": levers, "targets": [t._asdict() for t in self.targets]}
-        return {key: value for key, value in data.items() if key != "space"}
-
-    @classmethod
-    def from_data(cls, space: Space, data: dict[str, Any]) -> Terms:
-        levers = [
-            DesignVariable(kind, i, Table("A cost", points)) for kind, i, points in data["levers"]
-        ]
-        targets = [Target(**target) for target in data["targets"]]
-        settings = data["total_cost"], data["cost_weight"], data["linearized"]
-        return cls(space, levers, targets, *settings)
 
 
 def require_budget(budget: Any) -> None:
@@ -153,12 +141,10 @@ def require_budget(budget: Any) -> None:
         raise ValueError("The budget has no outputs. Call budget.add_output(name, ...) first.")
 
 
-def entries_of(key: str, layout: Layout) -> list[int]:
-    """The columns of a label, variable or slice of a variable; none if any is not there."""
-    try:
-        return layout.columns(key).ravel().tolist()
-    except UnknownName:
-        return []
+def declared_outputs(budget: Budget) -> dict[str, str | None]:
+    """The units of each output. It is the budget's own dict, which grows with `add_output`."""
+    require_budget(budget)
+    return budget._units
 
 
 def _priced_columns(name: str, space: Space) -> list[int]:
@@ -181,6 +167,7 @@ def _targets(budget: Budget, name: str, outputs: Layout) -> list[Target]:
         key: per_entry(f"{key} of {name!r}", columns.shape, value)
         for key, value in budget._targets[name].items()
     }
+    fields |= Limits.checked(name, columns.shape, fields["upper"], fields["lower"])._asdict()
     return [
         Target(outputs.labels[j], outputs.units[j], **{k: float(v[i]) for k, v in fields.items()})
         for i, j in enumerate(columns.flat)

@@ -1,0 +1,168 @@
+"""A budget study: fit, optimize, verify on the real model, and refit where the two disagree."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...core._estimate import Estimate
+from ...core._messages import warn
+from ...core._model import Model, Runs
+from ...propagation._surrogate_distribution import SurrogateDistribution
+from ...surrogates._named_fit import NamedFit
+from ..hdmr import fit_hdmr
+from ..verification import disagrees
+from ._findings import Evidence, Optimum, PlanFindings, VerifyingRuns
+from ._goal import Goal
+from ._problem import BudgetProblem
+from ._search import Conflict, Search, Solution
+from ._spec import COST, BudgetSpec, Quantity
+from ._training_domain import stopped_on_edge, training_inputs, trust_region
+from ._verification import verify
+
+DEFAULT_TOLERANCE = 0.005
+REFITS = 2
+
+
+def make_plan(
+    model: Model, spec: BudgetSpec, search: Search, options: Mapping[str, Any]
+) -> tuple[Runs, PlanFindings]:
+    """`options` has those of `fit_hdmr`, and the number of runs in each check as "verify"."""
+    space, full_range, tolerance = (
+        spec.space,
+        spec.full_range(),
+        options["tolerance"] or DEFAULT_TOLERANCE,
+    )
+    bounds, fits, batches, verification = full_range, [], [], None
+    for attempt in range(1 + REFITS):
+        seed, covered = options["seed"] + attempt, training_inputs(space, *bounds)
+        fit = fit_hdmr(model, covered, {**options, "seed": seed}, DEFAULT_TOLERANCE)
+        fits.append(NamedFit(covered, model.outputs, fit))
+        batches.append(fit.runs)
+        if attempt == 0:
+            problem = BudgetProblem(spec, fit.expansion)
+            goal = Goal.of(problem)
+            solution = search(problem, goal)
+            lost = [conflict for conflict in solution.conflicts if conflict.quantity != COST]
+        else:
+            solution = _again(search, problem.near(fit.expansion, *bounds), goal, solution, lost)
+        # A budget that only the edge of a refit keeps out of reach leads the next one.
+        ends = [*(c.nearest for c in solution.conflicts[len(lost) :]), solution.evaluation]
+        focus, planned = problem.split(ends[0].design), problem.split(ends[-1].design)
+        stopped, last = (
+            stopped_on_edge(space, focus, bounds, full_range),
+            solution.evaluation.problem,
+        )
+        if not stopped or attempt == REFITS:
+            distribution = SurrogateDistribution(
+                fit, space.moved(*planned), last.reference, last.lines
+            )
+            if options["verify"]:
+                verification, probes = verify(
+                    model, distribution, spec.targets, options["verify"], seed
+                )
+                batches += [verification.sampled, probes]
+            checks = list(_checks(spec, goal, distribution, verification, tolerance))
+            if not (stopped or any(check.disputed for check in checks)):
+                break
+        bounds = trust_region(space, focus if stopped else planned, bounds, full_range)
+    else:
+        disputed = [check for check in checks if check.disputed]
+        warn(_unsettled(spec, disputed[0]) if disputed else _CONFINED.format(stopped))
+    missed = _missed(spec, [check for check in checks if check.quantity in solution.goal.budgets])
+    refits, fit_runs = len(fits) - 1, sum(len(named.fit.runs) for named in fits)
+    columns, refitted = list(range(len(spec.targets))), fits[-1] if refits else None
+    evidence = Evidence(spec, fits[0], columns, fit_runs, refits, refitted, verification)
+    optimum = Optimum.of(solution, goal, missed, priced=True)
+    return Runs.join(batches), PlanFindings(evidence, optimum)
+
+
+def _again(
+    search: Search, near: BudgetProblem, goal: Goal, last: Solution, lost: list[Conflict]
+) -> Solution:
+    """Optimize near the last solution, without the budgets that were beyond all reach."""
+    if given_up := {conflict.quantity for conflict in lost}:
+        goal = Goal({COST: 1.0}, {q: most for q, most in goal.budgets.items() if q not in given_up})
+    solution = search(near, goal, last.evaluation.design)
+    return Solution(solution.evaluation, solution.goal, lost + solution.conflicts)
+
+
+class _Check(NamedTuple):
+    """One quantity as planned and as found, and how far apart they may be."""
+
+    quantity: Quantity
+    planned: float
+    found: Estimate
+    allowed: float
+    budget: float
+    weighted: bool
+
+    @property
+    def disputed(self) -> bool:
+        """Whether the two differ, clearly and by enough to change the plan."""
+        binding = max(self.planned, self.found.value) > self.budget - self.allowed
+        # A false alarm costs only a refit, so one standard error is enough.
+        value, error = self.found.value, self.found.error
+        likely = replace(self.found, low=value - error, high=value + error)
+        return (self.weighted or binding) and bool(disagrees(self.planned, likely, self.allowed))
+
+    @property
+    def missed(self) -> bool:
+        return self.found.low > self.budget + self.allowed
+
+
+def _checks(
+    spec: BudgetSpec,
+    goal: Goal,
+    distribution: SurrogateDistribution,
+    runs: VerifyingRuns | None,
+    tolerance: float,
+) -> Iterator[_Check]:
+    mean, std = distribution.moments
+    for quantity in dict.fromkeys([*goal.budgets, *goal.weights]):
+        (kind, j), budget = quantity, goal.budgets.get(quantity, np.inf)
+        if kind == "risk":
+            # The fit's error is needed only where no runs take its place, and not by counting.
+            limits = spec.targets[j].upper, spec.targets[j].lower
+            planned = (
+                distribution.integral(j, *limits)
+                if runs
+                else distribution.entry_risk(j, *limits, 0)
+            )
+            allowed = 10 * tolerance * (budget if budget < 1 else max(planned.value, 0.01))
+        elif kind != "cost":
+            planned = (mean if kind == "mean" else std)[j]
+            allowed = tolerance * std.value[j] + 1e-12 * abs(mean.value[j])
+        else:
+            continue
+        found = runs.estimate(quantity) if runs else planned
+        yield _Check(quantity, planned.value, found, allowed, budget, quantity in goal.weights)
+
+
+def _missed(spec: BudgetSpec, checks: list[_Check]) -> list[Quantity]:
+    missed = [check for check in checks if check.missed]
+    fix = "Use risk_method='integrated'." if spec.linearized else "Raise runs, or tighten it."
+    for check in missed:
+        warn(
+            f"The plan misses its budget: {spec.name(check.quantity)} is {check.found.value:.4g}, "
+            f"and may be {check.budget:.4g} at most. {fix}"
+        )
+    return [check.quantity for check in missed]
+
+
+_CONFINED = (
+    "A better plan may exist: input {!r} stopped at the edge of the last refit. Raise runs, so "
+    "that the first surrogate is closer."
+)
+
+
+def _unsettled(spec: BudgetSpec, check: _Check) -> str:
+    quantity, planned, found, *_ = check
+    return (
+        f"After {REFITS} refits the real model still disagrees with the surrogate: "
+        f"{spec.name(quantity)} is {found} in the new runs, and {planned:.4g} in the plan. Rely "
+        "on plan.verified, and raise runs."
+    )

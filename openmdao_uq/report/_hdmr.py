@@ -1,0 +1,104 @@
+"""The report of a study that made a surrogate."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ..core._estimate import Estimate
+from ..methods.hdmr import Decomposition
+from ..methods.hdmr._fitting import POOR_FIT
+from ..propagation._counting import sample
+from . import _plots, _surrogate_plots
+from ._base import Report
+from ._tables import Table, moments_table, ranking_table
+from ._words import drivers_sentence, spread_sentence
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+class HDMRReport(Report[Decomposition]):
+    def tables(self) -> list[Table]:
+        return [self.moments(), *self.index_tables(), self.fit_errors()]
+
+    def moments(self) -> Table:
+        outputs = self.study.outputs
+        return moments_table(outputs.labels, outputs.units, *self.found.distribution.moments)
+
+    def index_tables(self) -> list[Table]:
+        labels, groups = self.study.outputs.labels, [*self.found.groups]
+        return [
+            ranking_table(f"Sobol' indices of {labels[j]}", groups, self._both_indices(j))
+            for j in (self.drawn() if self.found.has_indices else [])
+        ]
+
+    def fit_errors(self) -> Table:
+        labels, errors = self.study.outputs.labels, self.found.fit.fit_error
+        rows = [[labels[j], f"{errors[j]:.2g}"] for j in np.argsort(-errors, kind="stable")]
+        return Table("Error of the surrogate, over the std", ["output", "fit_error"], rows)
+
+    def describe(self, j: int) -> list[str]:
+        found, (mean, std) = self.found, self.found.distribution.moments
+        sentences, error = (
+            [spread_sentence(*self.named(j), mean[j], std[j])],
+            found.fit.fit_error[j],
+        )
+        if not std.value[j]:
+            return sentences
+        if found.has_indices:
+            sentences.append(drivers_sentence(list(found.groups), found.indices[0].value[j]))
+            if (joint := 1 - found.indices[0].value[j].sum()) >= 0.05:
+                sentences.append(f"Inputs acting together cause {joint:.0%} of it.")
+        else:
+            sentences.append("It has no Sobol' indices until the correlated inputs share a group.")
+        size = f"about {100 * float(f'{error:.2g}'):g}%" if error >= 1e-4 else "under 0.01%"
+        verdict = ", so these figures are rough" if error > POOR_FIT else ""
+        return [*sentences, f"The surrogate errs by {size} of the standard deviation{verdict}."]
+
+    def figures(self) -> list[Figure]:
+        possible = {
+            self.indices: self.found.has_indices,
+            self.effects: not self.study.space.correlation,
+            self.histograms: True,
+            self.parity: len(self.runs) > 0,
+        }
+        return [draw(self.drawn()) for draw, able in possible.items() if able]
+
+    def indices(self, columns: Sequence[int]) -> Figure:
+        series = {self.study.outputs.labels[j]: self._both_indices(j) for j in columns}
+        return _plots.rankings("share of the variance", list(self.found.groups), series)
+
+    def effects(self, columns: Sequence[int]) -> Figure:
+        return _surrogate_plots.main_effects([self._main_effects(j) for j in columns])
+
+    def parity(self, columns: Sequence[int]) -> Figure:
+        return _surrogate_plots.parity([self._predictions(j) for j in columns])
+
+    def histogram(self, j: int) -> _plots.Histogram:
+        x, own = sample(self.study.space, 4096)[0], self.found.fit.expansion.select(j)
+        return _plots.Histogram(*self.named(j), own.pruned().predict(x)[:, 0])
+
+    def _both_indices(self, j: int) -> dict[str, Estimate]:
+        return {"first order": self.found.indices[0][j], "total": self.found.indices[1][j]}
+
+    def _main_effects(self, j: int) -> _surrogate_plots.MainEffects:
+        space, curves = self.study.space, []
+        for i, (x, effect) in self.found.main_effects(j, most=4).items():
+            marginal, label, units = space.marginals[i], space.labels[i], space.units[i]
+            shown = x if marginal.numeric else [str(marginal.outcome(code)) for code in x]
+            curves.append(
+                _surrogate_plots.MainEffect(label, units, shown, effect, marginal.discrete)
+            )
+        return _surrogate_plots.MainEffects(*self.named(j), curves)
+
+    def _predictions(self, j: int) -> _surrogate_plots.Parity:
+        fit, predicted = self.found.fit, self.found.fit.held_out[:, j]
+        if not (held_out := bool(np.isfinite(predicted).any())):
+            predicted = fit.expansion.select(j).predict(self.runs.x[:5000])[:, 0]
+        actual = self.runs.y[: len(predicted), j]
+        return _surrogate_plots.Parity(
+            *self.named(j), actual, predicted, held_out, fit.fit_error[j]
+        )

@@ -1,0 +1,113 @@
+"""The report of a reliability study."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ..core._estimate import exact
+from ..methods.reliability._findings import ReliabilityFindings
+from . import _reliability_plots
+from ._base import Report
+from ._derivatives import SensitivitiesReport
+from ._tables import Cell, Table, interval
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+class ReliabilityReport(Report[ReliabilityFindings]):
+    def drawn(self, output: str | None = None, most: int = 4) -> list[int]:
+        """The entries that are most at risk."""
+        columns = self.study.outputs.columns(output or self.study.outputs.keys[0]).ravel().tolist()
+        return sorted(columns, key=lambda j: self.found.entries[j].reliability_index.value)[:most]
+
+    def figures(self) -> list[Figure]:
+        figures = [self.risks(self.drawn())]
+        if all(entry.points for entry in self.found.entries):
+            figures.append(self._sensitivities(self.drawn()).figure())
+        return figures
+
+    def risks(self, columns: Sequence[int]) -> Figure:
+        space, views = self.study.space, []
+        for j in columns:
+            entry, y = self.found.entries[j], self.runs.y[:, j]
+            views.append(
+                _reliability_plots.Risk(
+                    f"P({self._event(j)}) = {entry.probability}",
+                    entry.points[0].importance if entry.points else exact(np.zeros(len(space))),
+                    np.reshape([point.x.value for point in entry.points], (-1, len(space))),
+                    np.where(np.isnan(y), np.nan, (y > entry.upper) | (y < entry.lower)),
+                )
+            )
+        return _reliability_plots.risks(
+            space.labels, space.units, self.runs.x, space.nominal, views
+        )
+
+    def _event(self, j: int) -> str:
+        entry, outputs = self.found.entries[j], self.study.outputs
+        units = f" {outputs.units[j]}" if outputs.units[j] else ""
+        sides = [(">", entry.upper), ("<", entry.lower)]
+        tests = [f"{sign} {limit:.6g}{units}" for sign, limit in sides if np.isfinite(limit)]
+        return f"{outputs.labels[j]} {' or '.join(tests)}"
+
+    def tables(self) -> list[Table]:
+        entries, rows = self.found.entries, list[list[Cell]]()
+        for j in self.drawn(None, len(entries)):
+            risk, points = entries[j].probability, entries[j].points
+            first_order: list[Cell] = [None, None]
+            if points:
+                first_order = [entries[j].beta.value, entries[j].first_order_probability]
+            verdict = None if entries[j].sound else "not sound: see the warning"
+            if not entries[j].rare_probability.value:
+                verdict = f"{'always' if risk.value else 'never'} in these runs"
+            rows.append([self._event(j), risk, interval(risk), *first_order, verdict])
+        header = ["event", "probability", "95% interval", "beta", "by FORM alone", ""]
+        tables = [Table("Risk (± one standard error)", header, rows)]
+        for j in self.drawn():
+            if entries[j].points:
+                tables.append(self._design_table(j))
+                tables += self._sensitivities([j]).tables()
+        return tables
+
+    def _design_table(self, j: int) -> Table:
+        space, points = self.study.space, self.found.entries[j].points
+        shown, importance = points[:3], points[0].importance.value
+        rows: list[list[Cell]] = [
+            [space.labels[i], space.units[i], f"{importance[i]:.3f}", f"{space.nominal[i]:.6g}"]
+            for i in range(len(space))
+        ]
+        for i, row in enumerate(rows):
+            row += [f"{point.x.value[i]:.6g}" for point in shown]
+        header = ["input", "units", "importance", "nominal"]
+        header += [f"at beta {point.beta.value:.3f}" for point in shown]
+        count = f"{len(points)} design points" if len(points) > 1 else "Design point"
+        order = np.argsort(-importance, kind="stable")
+        return Table(f"{count} of {self.study.outputs.labels[j]}", header, [rows[i] for i in order])
+
+    def describe(self, j: int) -> list[str]:
+        entry, labels = self.found.entries[j], self.study.space.labels
+        risk, points = entry.probability, entry.points
+        sentences = [
+            f"The probability that {self._event(j)} is {risk.value:.3g}, and with 95% confidence "
+            f"{interval(risk)}."
+        ]
+        if points:
+            shares = points[0].importance.value
+            order = np.argsort(-shares, kind="stable")[:3]
+            named = ", ".join(f"{labels[i]} ({shares[i]:.0%})" for i in order if shares[i] > 0.005)
+            sentences.append(
+                f"The likeliest point on the limit is {points[0].beta.value:.2f} standard "
+                f"deviations out{f', mostly by way of {named}' if named else ''}."
+            )
+        if len(points) > 1:
+            sentences.append(f"The search found {len(points)} ways of reaching the limit.")
+        if not entry.sound:
+            sentences.append("This figure is not sound: see the warnings.")
+        return sentences
+
+    def _sensitivities(self, columns: Sequence[int]) -> SensitivitiesReport:
+        entries = {self.named(j)[0]: self.found.entries[j].sensitivities for j in columns}
+        return SensitivitiesReport(self.study.space, "risk", "importance sampling", None, entries)

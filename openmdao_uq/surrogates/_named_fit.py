@@ -1,0 +1,68 @@
+"""A fit with the names of its inputs and outputs, and the same fit under other inputs."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from ..core._arrays import ratio
+from ..core._messages import listing, warn
+from ..core._model import Runs
+from ..core._variables import Layout
+from ..inputs._space import Space
+from ._fit import Fit
+from .polynomials._expansion import Expansion
+from .regression._design_diagnostics import beyond
+
+_NOTICEABLE = 0.002
+"""The probability beyond the runs from which a surrogate is said to extrapolate."""
+
+
+@dataclass(frozen=True, eq=False)
+class NamedFit:
+    """All that a user's surrogate holds."""
+
+    space: Space
+    outputs: Layout
+    fit: Fit
+
+    @cached_property
+    def best(self) -> Expansion:
+        """The expansion without its alternatives, for predictions."""
+        return self.fit.expansion.pruned()
+
+    def component(self, groups: list[np.ndarray]) -> NamedFit:
+        """The HDMR component function of these groups of input columns."""
+        self.space.require_independent("A component function", self.space.groups())
+        nothing = np.full((0, len(self.outputs)), np.nan)
+        runs, expansion = Runs(self.fit.runs.x[:0], nothing), self.fit.expansion.component(groups)
+        return replace(self, fit=Fit(expansion, runs, self.fit.fit_error, nothing))
+
+    def under(self, space: Space) -> NamedFit:
+        """The same function and errors, for other distributions of the same inputs."""
+        self.warn_of_extrapolation(space)
+        old, new = self.fit.expansion, self.fit.expansion.under(space.marginals)
+        before, after = (ratio(e.error_variance, e.variance) for e in (old, new))
+        fit_error = np.minimum(self.fit.fit_error * np.sqrt(ratio(after, before, 1)), 1)
+        return NamedFit(space, self.outputs, replace(self.fit, expansion=new, fit_error=fit_error))
+
+    def warn_of_extrapolation(self, space: Space) -> None:
+        """Warn if these inputs put clearly more probability beyond the runs than its own do."""
+        x, outside = self.fit.runs.x[~self.fit.runs.failed], np.zeros(len(space))
+        for i, (old, new) in enumerate(zip(self.space.marginals, space.marginals, strict=True)):
+            if old.discrete:
+                values, weights = new.atoms if new.discrete else (np.nan, np.ones(()))
+                outside[i] = np.sum(weights * ~np.isin(values, old.atoms[0]))
+            elif new is not old:
+                tried = x[:, i].min(initial=old.mean), x[:, i].max(initial=old.mean)
+                ends = np.where(np.isinf(old.support), tried, old.support)
+                if (share := beyond(new, *ends)) > 2 * beyond(old, *ends):
+                    outside[i] = share
+        if (far := np.flatnonzero(outside > _NOTICEABLE)).size:
+            warn(
+                f"The surrogate extrapolates: input {listing(space.labels[i] for i in far)} now "
+                f"has up to {outside.max():.1%} of its probability outside the range that it was "
+                "fitted on. Check with new runs, or fit it on wider inputs."
+            )
