@@ -45,6 +45,18 @@ class BudgetGroup(Group):
         False leaves the objective to a larger model.
     **options
         Those of `openmdao.api.Group`.
+
+    Examples
+    --------
+    >>> inputs = {"a": uq.Normal(0, 3), "b": uq.Normal(0, 3)}
+    >>> budget = uq.Budget({"a": uq.Cost(shrink=lambda s: 9 * s**2)})
+    >>> budget.add_output("y", max_std=13**0.5)
+    >>> plan = uq.analyze(lambda a, b: a + b, uq.BudgetDriver(inputs, budget, runs=16, seed=0))
+    >>> group = uq.BudgetGroup(inputs, budget, plan.surrogate)
+    >>> prob = om.Problem(group, om.ScipyOptimizeDriver(disp=False), reports=False)
+    >>> _ = prob.setup().run_driver()
+    >>> prob["a:std"].round(2).item()
+    2.0
     """
 
     def __init__(

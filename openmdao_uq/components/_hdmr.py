@@ -31,6 +31,16 @@ class HDMRComp(ExplicitComponent):
     surrogate : HDMR
     vec_size : int
         How many points to evaluate at once. Above 1, it is every variable's first axis.
+
+    Examples
+    --------
+    >>> x = np.linspace(0, 1, 20)
+    >>> hdmr = uq.HDMR.fit({"x": uq.Uniform(0, 1)}, {"x": x}, {"y": x**2})
+    >>> prob = om.Problem(reports=False)
+    >>> _ = prob.model.add_subsystem("square", uq.HDMRComp(surrogate=hdmr), promotes=["*"])
+    >>> prob.setup().run_model()
+    >>> prob["y"].round(3).item()
+    0.25
     """
 
     def initialize(self) -> None:
@@ -96,13 +106,22 @@ class HDMRSurrogate(SurrogateModel):
 
     Parameters
     ----------
-    method, max_order, degree
-        As in `HDMR.fit`.
+    method : {"auto", "sparse", "random"}
+        The best of a Bayesian and a sparse regression, the second alone, or least squares.
+    max_order, degree : int, optional
+        The most inputs in one term, and the highest degree in any one input.
 
     Attributes
     ----------
     hdmr : HDMR
         Once trained. Its inputs are the entries ``x[i]`` that vary, and its output is ``y``.
+
+    Examples
+    --------
+    >>> x, surrogate = np.linspace(0, 1, 20)[:, None], uq.HDMRSurrogate()
+    >>> surrogate.train(x, x**2)
+    >>> surrogate.predict(np.array([0.5])).round(3).item()
+    0.25
     """
 
     def _declare_options(self) -> None:

@@ -14,7 +14,8 @@ from openmdao.core.problem import Problem
 
 from ..core._messages import collect_warnings, listing, suggest
 from ..core._model import Ledger
-from ..drivers._base import analyze
+from ..drivers._base import StudyDriver, analyze
+from ..drivers._docstrings import inherit_options
 from ..inputs._designs import generator
 from ..inputs._inputs import Inputs, warnings_of
 from ..methods.statistics._choice import ESTIMATORS
@@ -49,12 +50,16 @@ class StatisticsComp(ExplicitComponent):
     adjustable : list of str, optional
         Uncertain inputs whose mean and std become inputs too, as ``name:mean`` and ``name:std``.
     method : {"auto", "polynomial", "sdes", "taylor", "sampling"}
+        What stands for an output at each design: a polynomial fit, samples with the linearized
+        model as control variate, that model alone, or samples alone.
     samples : int, optional
         Runs for each design. By default, as few as suit the method and the number of inputs.
     step : float
         Of finite differences, as a fraction of each design variable, if the problem has no totals.
     form : {"central", "forward"}
         Of those differences.
+    max_failures : float
+        Applies to `verify`. In an optimization, any failed run raises an `AnalysisError`.
     **options
         Those that all drivers share, such as ``seed``, ``workers`` and ``store``.
 
@@ -69,9 +74,15 @@ class StatisticsComp(ExplicitComponent):
 
     Examples
     --------
-    >>> stats = uq.StatisticsComp(problem=inner, inputs=inputs, design_vars=["span"], seed=0)
-    >>> stats.add_statistic("stress", "reliability_index", upper=200)
-    >>> outer.model.add_subsystem("uq", stats, promotes=["*"])
+    >>> inner, outer = om.Problem(reports=False), om.Problem(reports=False)
+    >>> _ = inner.model.add_subsystem("c", om.ExecComp("stress = load / area"), promotes=["*"])
+    >>> inputs = {"load": uq.Normal(100, 10)}
+    >>> stats = uq.StatisticsComp(problem=inner, inputs=inputs, design_vars=["area"], seed=0)
+    >>> stats.add_statistic("stress", "reliability_index", upper=130)
+    >>> _ = outer.model.add_subsystem("uq", stats, promotes=["*"])
+    >>> outer.setup().run_model()
+    >>> outer["stress:reliability_index"].round(1).item()
+    3.0
     """
 
     def __init__(self, **options: Any) -> None:
@@ -219,7 +230,7 @@ class StatisticsComp(ExplicitComponent):
 
         Returns
         -------
-        Result
+        Verification
             ``result[name]`` is the `Estimate` of a statistic, and ``result[output]`` has all of
             an output's. ``result.claimed`` and ``result.contradicted`` compare with the component.
         """
@@ -305,3 +316,6 @@ class StatisticsComp(ExplicitComponent):
         if self._optimization is not None:
             self._optimization.evaluator.close()
         self._optimization = None
+
+
+inherit_options(StatisticsComp, [StudyDriver], left_out=["optimize"])

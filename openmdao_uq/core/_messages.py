@@ -20,7 +20,15 @@ _collected: ContextVar[list[str] | None] = ContextVar("collected", default=None)
 
 
 class UQWarning(UserWarning):
-    """A number is doubtful, or a study did not go as asked."""
+    """A number is doubtful, or a study did not go as asked.
+
+    Examples
+    --------
+    To stop at the first doubt:
+
+    >>> import warnings
+    >>> warnings.simplefilter("error", uq.UQWarning)
+    """
 
 
 def warn(message: str) -> None:

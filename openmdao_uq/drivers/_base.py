@@ -32,6 +32,7 @@ from ..runs._tables import constants_applied, warn_if_far_from_the_model
 from ..runs.functions._function import Function
 from ..runs.functions._problem import problem_of
 from . import _report
+from ._docstrings import inherit_options
 
 Outputs = str | Iterable[str] | Mapping[str, str | None]
 
@@ -50,6 +51,38 @@ class Answering(Protocol[R]):
 class StudyDriver(_openmdao.RecordingDriver):
     """Base of the drivers. A subclass declares its options and implements `_study`.
 
+    Parameters
+    ----------
+    seed : int, optional
+        Fixes the points. By default one is drawn, which ``result.options["seed"]`` then has.
+    gradients : {"auto", True, False}
+        Whether to use the model's total derivatives. "auto" does if they pass a check and save
+        runs. With True, a failed check is an error.
+    max_failures : float
+        The fraction of runs that may fail before the study stops; 0.1 by default.
+    optimize : bool or openmdao Driver
+        Optimize the model at each point: with this driver or, in `analyze`, with the problem's own.
+    progress : bool
+        Show a bar for long work on a terminal; True by default.
+    store : str or path, optional
+        A file that keeps every run. A study with the same store makes only the runs that it lacks.
+    keep : list of str, optional
+        Further outputs to store for later studies, by name or by a pattern such as ``"wing.*"``.
+    retry_failed : bool
+        Run the store's failed points again.
+    workers : int
+        How many local processes run the model; 1 by default.
+    timeout : float, optional
+        Seconds after which a run is stopped, and counts as failed.
+    factory : callable, optional
+        Returns the Problem, for workers that cannot be forked and for an `executor`.
+    executor : concurrent.futures.Executor or Dask Client, optional
+        Runs the points, each on a Problem from `factory`.
+    run_parallel : bool
+        Share the runs among MPI ranks.
+    procs_per_model : int
+        MPI ranks for each copy of the model; 1 by default.
+
     Attributes
     ----------
     uq_result : Result or None
@@ -57,6 +90,10 @@ class StudyDriver(_openmdao.RecordingDriver):
     """
 
     _gradient_use: ClassVar[GradientUse] = "at every point"
+
+    def __init_subclass__(cls, **kwargs: Any) -> None:
+        super().__init_subclass__(**kwargs)
+        inherit_options(cls, [base for base in cls.__mro__[1:] if issubclass(base, StudyDriver)])
 
     def __init__(self, inputs: Mapping[str, Any], outputs: Outputs, **options: Any) -> None:
         super().__init__()

@@ -43,22 +43,43 @@ class BudgetDriver(HDMRDriver):
     inputs : dict or Inputs
         Independent distributions, as they are before any change.
     budget : Budget
-    runs, method, max_order, degree, points, groups
-        As in `HDMRDriver`, for each fit.
+        The costs of changing the inputs, and what the outputs must meet.
+    runs : int, optional
+        How many runs each fit takes; with `tolerance`, the cap. By default, as many as the
+        tolerance needs, up to 512.
     tolerance : float, optional
-        As in `HDMRDriver`; 0.005 by default. The new runs must also confirm each mean and std to
-        this fraction of the std, and each risk to ten times this fraction of its budget.
+        For each fit, as in `HDMRDriver`; 0.005 by default. The new runs must also confirm each mean
+        and std to this fraction of the std, and each risk to ten times this fraction of its budget.
     starts : int
-        How many points to optimize from.
+        How many points to optimize from; 4 by default.
     optimizer : {"SLSQP", "trust-constr", "COBYLA"} or openmdao Driver
+        What optimizes on the surrogate.
     verify : int or bool
         New runs for each check of the plan; 64 by default, and 0 or False for none.
     **options
-        Those that all drivers share, such as ``seed`` and ``optimize``.
+        Those of `HDMRDriver`, for each fit.
+
+    Returns
+    -------
+    Plan
+        From `analyze`, or as ``uq_result``. It has ``feasible``, ``cost``, ``costs``, ``inputs``,
+        ``conflicts``, ``shadow_prices`` and ``surrogate``. ``plan[output]``,
+        ``plan.before[output]`` and ``plan.verified[output]`` have ``mean``, ``std``, ``risk``,
+        ``quantile``, ``sensitivities``.
 
     References
     ----------
-    Opgenoord, "Uncertainty Budgeting Methods for Conceptual Aircraft Design", chapters 4 and 5.
+    Opgenoord (2016), "Uncertainty Budgeting Methods for Conceptual Aircraft Design", S.M. thesis,
+    MIT, chapters 4 and 5.
+
+    Examples
+    --------
+    >>> inputs = {"a": uq.Normal(0, 3), "b": uq.Normal(0, 3)}
+    >>> budget = uq.Budget({"a": uq.Cost(shrink=lambda s: 9 * s**2)})
+    >>> budget.add_output("y", max_std=13**0.5)
+    >>> plan = uq.analyze(lambda a, b: a + b, uq.BudgetDriver(inputs, budget, runs=16, seed=0))
+    >>> print(plan.feasible, round(plan.cost, 3), round(plan.inputs["a"].std, 3))
+    True 1.0 2.0
     """
 
     def __init__(self, inputs: Mapping[str, Any], budget: Budget, **options: Any) -> None:

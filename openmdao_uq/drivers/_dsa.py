@@ -22,15 +22,34 @@ class DSADriver(HDMRDriver):
     inputs : dict or Inputs
         Continuous, independent distributions.
     outputs : list of str, or dict of name to units
+        The variables to study. A name may pick entries, as ``"stress[0:3]"`` does.
     triangular : {"shape", "mode"}
         What a triangular input keeps as it narrows.
+    runs : int, optional
+        How many runs. With `tolerance`, the cap; 2,000 by default. With neither, runs are added
+        until a tolerance of 0.001 is met, up to 512.
     **options
-        Those of `HDMRDriver`. With neither `runs` nor `tolerance`, runs are added until a
-        tolerance of 0.001 is met, up to 512.
+        Those of `HDMRDriver`.
+
+    Returns
+    -------
+    DSAResult
+        From `analyze`, or as ``uq_result``. ``result[output]`` has all that it has from
+        `HDMRDriver`, and ``eta``, ``total_eta``, ``zeta``, ``total_zeta`` and ``variance_removed``.
 
     References
     ----------
-    Opgenoord, "Uncertainty Budgeting Methods for Conceptual Aircraft Design", chapter 3.
+    Opgenoord (2016), "Uncertainty Budgeting Methods for Conceptual Aircraft Design", S.M. thesis,
+    MIT, chapter 3.
+
+    Examples
+    --------
+    >>> def lift(rho, v):
+    ...     return 0.5 * rho * v**2
+    >>> inputs = {"rho": uq.Normal(1.2, 0.05), "v": uq.Uniform(60, 80)}
+    >>> result = uq.analyze(lift, uq.DSADriver(inputs, "lift", runs=20, seed=0))
+    >>> round(result["lift"].variance_removed("v", variance_kept=0.5), 2)
+    0.47
     """
 
     # Zeta is a difference of variances, often a tenth the size of the index itself.

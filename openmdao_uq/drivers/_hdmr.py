@@ -27,6 +27,7 @@ class HDMRDriver(StudyDriver):
     inputs : dict or Inputs
         A distribution for each uncertain variable.
     outputs : list of str, or dict of name to units
+        The variables to study. A name may pick entries, as ``"stress[0:3]"`` does.
     runs : int, optional
         How many runs. With `tolerance`, the cap; 2,000 by default. With neither, runs are added
         until a tolerance of 0.01 is met, up to 512.
@@ -49,9 +50,29 @@ class HDMRDriver(StudyDriver):
     **options
         Those that all drivers share, such as ``seed``.
 
+    Returns
+    -------
+    HDMRResult
+        From `analyze`, or as ``uq_result``. ``result[output]`` has ``mean``, ``std``, ``risk``,
+        ``quantile``, ``sensitivities``, ``first_order``, ``total_order``, ``interaction`` and
+        ``fit_error``, and ``result.surrogate`` is an `HDMR`.
+
     References
     ----------
-    Opgenoord, "Uncertainty Budgeting Methods for Conceptual Aircraft Design", sections 3.3 and 4.3.
+    Opgenoord (2016), "Uncertainty Budgeting Methods for Conceptual Aircraft Design", S.M. thesis,
+    MIT, sections 3.3 and 4.3.
+
+    Sudret (2008), "Global sensitivity analysis using polynomial chaos expansions",
+    doi:10.1016/j.ress.2007.04.002.
+
+    Examples
+    --------
+    >>> def lift(rho, v):
+    ...     return 0.5 * rho * v**2
+    >>> inputs = {"rho": uq.Normal(1.2, 0.05), "v": uq.Uniform(60, 80)}
+    >>> result = uq.analyze(lift, uq.HDMRDriver(inputs, "lift", runs=20, seed=0))
+    >>> round(result["lift"].first_order["v"], 3)
+    0.938
     """
 
     _default_tolerance: ClassVar[float] = 0.01
@@ -82,6 +103,7 @@ class CollocationDriver(StudyDriver):
     inputs : dict or Inputs
         A distribution for each uncertain variable.
     outputs : list of str, or dict of name to units
+        The variables to study. A name may pick entries, as ``"stress[0:3]"`` does.
     grid : {"tensor", "sparse", "adaptive"}, optional
         Gauss points, Smolyak's grid, or a sparse grid that grows where it gains most. By default
         "tensor" if `points` is given, and otherwise "sparse".
@@ -99,9 +121,28 @@ class CollocationDriver(StudyDriver):
     **options
         Those that all drivers share.
 
+    Returns
+    -------
+    HDMRResult
+        From `analyze`, or as ``uq_result``. ``result[output]`` has ``mean``, ``std``, ``risk``,
+        ``quantile``, ``sensitivities``, ``first_order``, ``total_order``, ``interaction`` and
+        ``fit_error``, and ``result.surrogate`` is an `HDMR`.
+
     References
     ----------
-    Tang, Iaccarino and Eldred, "Global Sensitivity Analysis for Stochastic Collocation".
+    Tang, Iaccarino and Eldred (2010), "Global Sensitivity Analysis for Stochastic Collocation".
+
+    Sudret (2008), "Global sensitivity analysis using polynomial chaos expansions",
+    doi:10.1016/j.ress.2007.04.002.
+
+    Examples
+    --------
+    >>> def lift(rho, v):
+    ...     return 0.5 * rho * v**2
+    >>> inputs = {"rho": uq.Normal(1.2, 0.05), "v": uq.Uniform(60, 80)}
+    >>> result = uq.analyze(lift, uq.CollocationDriver(inputs, "lift", points=4))
+    >>> result.runs, round(result["lift"].first_order["v"], 3)
+    (16, 0.938)
     """
 
     _gradient_use = "on request"

@@ -57,13 +57,15 @@ class MorrisDriver(ScreeningDriver):
 
     Where the model's total derivatives pass their check, each repeat is one run and one gradient,
     however many inputs there are, and two more runs confirm the inputs that are dropped. Otherwise
-    it is a run at a base point and one for a step along each of d inputs or groups.
+    it is a run at a base point and one for a step along each of d inputs or groups. So with
+    ``gradients=False`` it takes ``repeats * (d + 1)`` runs, and assumes nothing about the model.
 
     Parameters
     ----------
     inputs : dict or Inputs
         Any distributions. Correlated inputs must share a group.
     outputs : list of str, or dict of name to units
+        The variables to study. A name may pick entries, as ``"stress[0:3]"`` does.
     repeats : int
         How many base points; 10 by default.
     groups : dict, optional
@@ -71,14 +73,32 @@ class MorrisDriver(ScreeningDriver):
     threshold : float
         The default of ``result.influential()``, 0.05, which also says what to confirm.
     **options
-        Those that all drivers share, such as ``seed``. With ``gradients=False`` the study takes
-        ``repeats * (d + 1)`` runs and assumes nothing about the model.
+        Those that all drivers share, such as ``seed``.
+
+    Returns
+    -------
+    MorrisResult
+        From `analyze`, or as ``uq_result``. ``result[output]`` has ``mu``, ``mu_star``, ``sigma``
+        and ``total_bound``, and ``result.influential()`` names the inputs that matter.
 
     References
     ----------
-    Li, Götz, Schaeffner and Platz, "Approach to prove the efficiency of the Monte Carlo method
-    combined with the Elementary Effect method to quantify uncertainty of a beam structure with
-    piezo-elastic supports".
+    Morris (1991), "Factorial sampling plans for preliminary computational experiments",
+    doi:10.1080/00401706.1991.10484804.
+
+    Campolongo, Cariboni and Saltelli (2007), "An effective screening design for sensitivity
+    analysis of large models", doi:10.1016/j.envsoft.2006.10.004.
+
+    Li, Götz, Schaeffner and Platz (2017), "Approach to prove the efficiency of the Monte Carlo
+    method combined with the Elementary Effect method to quantify uncertainty of a beam structure
+    with piezo-elastic supports".
+
+    Examples
+    --------
+    >>> inputs = {name: uq.Uniform(0, 1) for name in "abc"}
+    >>> driver = uq.MorrisDriver(inputs, "y", seed=0)
+    >>> uq.analyze(lambda a, b, c: a + 3 * b + 0.001 * c, driver).influential()
+    ['b', 'a']
     """
 
     _title = "Morris screening"

@@ -53,13 +53,31 @@ def pareto(
         mean with a negative `mean_weight`.
     points : int
         The most plans on the front.
-    starts, optimizer, seed
-        As in `BudgetDriver`, for each plan.
+    starts : int
+        How many points to optimize from, for each plan.
+    optimizer : {"SLSQP", "trust-constr", "COBYLA"} or openmdao Driver
+    seed : int
+        Fixes those points.
+
+    Returns
+    -------
+    Front
+        ``front[name]`` is an array with a value for each of ``front.plans``.
+
+    References
+    ----------
+    Opgenoord (2016), "Uncertainty Budgeting Methods for Conceptual Aircraft Design", S.M. thesis,
+    MIT, chapter 5.
 
     Examples
     --------
-    >>> front = uq.pareto(inputs, budget, plan.surrogate, "cost", "MTOW:risk")
-    >>> front["cost"], front["MTOW:risk"], front.plans[3].inputs
+    >>> inputs = {"a": uq.Normal(0, 3), "b": uq.Normal(0, 3)}
+    >>> budget = uq.Budget({"a": uq.Cost(shrink=lambda s: 9 * s**2)})
+    >>> budget.add_output("y", max_std=13**0.5)
+    >>> plan = uq.analyze(lambda a, b: a + b, uq.BudgetDriver(inputs, budget, runs=16, seed=0))
+    >>> front = uq.pareto(inputs, budget, plan.surrogate, "cost", "y:std", points=3)
+    >>> front["y:std"].round(1).tolist()
+    [4.2, 3.6, 3.0]
     """
     for name, count, least in (("points", points, 2), ("starts", starts, 1), ("seed", seed, 0)):
         if not (isinstance(count, numbers.Integral) and count >= least):

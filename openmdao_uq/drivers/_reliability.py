@@ -37,10 +37,27 @@ class ReliabilityDriver(StudyDriver):
     **options
         Those that all drivers share, such as ``seed``.
 
+    Returns
+    -------
+    ReliabilityResult
+        From `analyze`, or as ``uq_result``. ``result[output]`` has ``probability``,
+        ``reliability_index``, ``beta``, ``design_point``, ``design_points``, ``importance``,
+        ``sound`` and ``sensitivities``.
+
+    References
+    ----------
+    Hasofer and Lind (1974), "Exact and invariant second-moment code format".
+
+    Melchers and Ahammed (2003), "Numerical Estimation of Sensitivities for Complex
+    Probabilistically-Described Systems", doi:10.4203/ccp.77.120.
+
     Examples
     --------
-    >>> result = uq.analyze(prob, uq.ReliabilityDriver(inputs, "stress", upper=250.0))
-    >>> result["stress"].probability
+    >>> inputs = {"load": uq.Normal(100, 12), "strength": uq.Normal(180, 16)}
+    >>> driver = uq.ReliabilityDriver(inputs, "margin", lower=0, seed=0)
+    >>> result = uq.analyze(lambda load, strength: strength - load, driver)
+    >>> f"{result['margin'].probability:.0e}, {result['margin'].beta:.2f}"
+    '3e-05, 4.00'
     """
 
     def __init__(self, inputs: Mapping[str, Any], output: Outputs, **options: Any) -> None:

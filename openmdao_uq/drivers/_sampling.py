@@ -19,11 +19,14 @@ from ._base import StudyDriver
 class MonteCarloDriver(StudyDriver):
     """Mean, spread, risks and quantiles by sampling. It assumes nothing about the model.
 
+    With ``gradients=True`` every run takes a gradient, which sharpens ``sensitivities``.
+
     Parameters
     ----------
     inputs : dict or Inputs
         A distribution for each uncertain variable.
     outputs : list of str, or dict of name to units
+        The variables to study. A name may pick entries, as ``"stress[0:3]"`` does.
     samples : int, optional
         How many runs; 256 by default. With `tolerance`, the cap; 65,536 by default.
     design : {"sobol", "lhs", "random"}
@@ -33,8 +36,27 @@ class MonteCarloDriver(StudyDriver):
     tolerance : float, optional
         Add runs until the 95% half-widths of every mean and std are below this fraction of the std.
     **options
-        Those that all drivers share, such as ``seed``. With ``gradients=True`` every run takes
-        a gradient, which sharpens ``sensitivities``.
+        Those that all drivers share, such as ``seed``.
+
+    Returns
+    -------
+    SamplingResult
+        From `analyze`, or as ``uq_result``. ``result[output]`` has ``mean``, ``std``, ``risk``,
+        ``quantile``, ``sensitivities`` and ``second_moment``.
+
+    References
+    ----------
+    Melchers and Ahammed (2003), "Numerical Estimation of Sensitivities for Complex
+    Probabilistically-Described Systems", doi:10.4203/ccp.77.120.
+
+    Examples
+    --------
+    >>> def lift(rho, v):
+    ...     return 0.5 * rho * v**2
+    >>> inputs = {"rho": uq.Normal(1.2, 0.05), "v": uq.Uniform(60, 80)}
+    >>> result = uq.analyze(lift, uq.MonteCarloDriver(inputs, "lift", samples=512, seed=0))
+    >>> f"{result['lift'].mean:.0f}, {result['lift'].risk(lower=2500):.1f}"
+    '2960, 0.2'
     """
 
     _gradient_use: ClassVar[GradientUse] = "on request"
@@ -67,17 +89,17 @@ class SDESDriver(MonteCarloDriver):
     """Sampling enhanced by sensitivity derivatives: the same statistics from far fewer runs.
 
     A Taylor model from one gradient serves as control variate, so only what it misses is left
-    to sampling. Models without total derivatives are differenced, at d more runs.
+    to sampling. Models without total derivatives are differenced, at d more runs. With
+    `strata`, each cell takes a run and a gradient of its own.
 
     Parameters
     ----------
     inputs : dict or Inputs
         Continuous distributions.
     outputs : list of str, or dict of name to units
+        The variables to study. A name may pick entries, as ``"stress[0:3]"`` does.
     samples : int, optional
         How many runs; 64 by default. With `tolerance`, the cap; 65,536 by default.
-    design, strata, tolerance
-        As in `MonteCarloDriver`. Each cell of the strata takes a run and a gradient of its own.
     order : {1, 2}
         Of the Taylor model. The second takes d more runs, each with a gradient.
     control : {"fitted", "taylor"}
@@ -85,10 +107,25 @@ class SDESDriver(MonteCarloDriver):
     **options
         Those that all drivers share, such as ``seed``.
 
+    Returns
+    -------
+    SDESResult
+        From `analyze`, or as ``uq_result``. ``result[output]`` has all that it has from
+        `MonteCarloDriver`, and ``improvement`` and ``linear_share``.
+
     References
     ----------
     Cao, Hussaini and Zang, "Exploitation of Sensitivity Derivatives for Improving Sampling
     Methods".
+
+    Examples
+    --------
+    >>> def lift(rho, v):
+    ...     return 0.5 * rho * v**2
+    >>> inputs = {"rho": uq.Normal(1.2, 0.05), "v": uq.Uniform(60, 80)}
+    >>> result = uq.analyze(lift, uq.SDESDriver(inputs, "lift", samples=64, seed=0))
+    >>> round(result["lift"].linear_share["v"], 2)
+    0.94
     """
 
     _gradient_use = "at the nominal point"

@@ -16,13 +16,14 @@ class SobolDriver(ScreeningDriver):
     """Each input's share of the variance, by sampling. It assumes nothing about the model.
 
     It takes ``samples * (d + 2)`` runs for d inputs or groups. For a smooth model, `HDMRDriver`
-    finds the same indices from far fewer.
+    finds the same indices from far fewer. Only the screening uses gradients.
 
     Parameters
     ----------
     inputs : dict or Inputs
         Any distributions. Correlated inputs must share a group.
     outputs : list of str, or dict of name to units
+        The variables to study. A name may pick entries, as ``"stress[0:3]"`` does.
     samples : int, optional
         Rounded to a power of 2; 256 by default. With `tolerance`, the cap; 16,384 by default.
     tolerance : float, optional
@@ -33,16 +34,43 @@ class SobolDriver(ScreeningDriver):
         A new label to a list of the inputs that share one index under it.
     screen : bool
         Screen first, as `MorrisDriver` does, so that d counts only the influential inputs.
-    repeats, threshold
-        Of the screening.
+    repeats : int
+        How many base points the screening takes; 10 by default.
+    threshold : float
+        Screening drops inputs that cause less than this fraction of the std that the strongest
+        causes; 0.05 by default.
     **options
-        Those that all drivers share, such as ``seed``. Only the screening uses gradients.
+        Those that all drivers share, such as ``seed``.
+
+    Returns
+    -------
+    SobolResult
+        From `analyze`, or as ``uq_result``. ``result[output]`` has ``mean``, ``std``,
+        ``first_order``, ``total_order``, ``interaction``, ``screened_total`` and ``history``.
 
     References
     ----------
-    Li, Götz, Schaeffner and Platz, "Approach to prove the efficiency of the Monte Carlo method
-    combined with the Elementary Effect method to quantify uncertainty of a beam structure with
-    piezo-elastic supports".
+    Sobol' (2001), "Global sensitivity indices for nonlinear mathematical models and their Monte
+    Carlo estimates", doi:10.1016/S0378-4754(00)00270-6.
+
+    Saltelli and others (2010), "Variance based sensitivity analysis of model output. Design and
+    estimator for the total sensitivity index", doi:10.1016/j.cpc.2009.09.018.
+
+    Jansen (1999), "Analysis of variance designs for model output",
+    doi:10.1016/S0010-4655(98)00154-4.
+
+    Li, Götz, Schaeffner and Platz (2017), "Approach to prove the efficiency of the Monte Carlo
+    method combined with the Elementary Effect method to quantify uncertainty of a beam structure
+    with piezo-elastic supports".
+
+    Examples
+    --------
+    >>> def lift(rho, v):
+    ...     return 0.5 * rho * v**2
+    >>> inputs = {"rho": uq.Normal(1.2, 0.05), "v": uq.Uniform(60, 80)}
+    >>> result = uq.analyze(lift, uq.SobolDriver(inputs, "lift", samples=256, seed=0))
+    >>> result.runs, round(result["lift"].total_order["rho"], 2)
+    (1024, 0.06)
     """
 
     _title = "A Sobol' study"

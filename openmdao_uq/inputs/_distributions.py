@@ -26,6 +26,12 @@ class Distribution:
         Frozen, as ``scipy.stats.gamma(3)``, or a random variable, as ``scipy.stats.Normal()``.
     units : str, optional
         OpenMDAO units of the values. By default, those that ``prob.get_val(name)`` gives.
+
+    Examples
+    --------
+    >>> from scipy import stats
+    >>> uq.Distribution(stats.gamma(3), units="kg").mean
+    3.0
     """
 
     _relative: str | None = None
@@ -76,6 +82,12 @@ class Normal(Distribution):
     lower, upper : array_like, optional
         Where to truncate.
     units : str, optional
+        By default, those of the variable in the model.
+
+    Examples
+    --------
+    >>> round(uq.Normal(0, 1, lower=0, units="m").mean, 3)
+    0.798
     """
 
     def __init__(
@@ -108,6 +120,12 @@ class Uniform(Distribution):
     ----------
     lower, upper : array_like
     units : str, optional
+        By default, those of the variable in the model.
+
+    Examples
+    --------
+    >>> uq.Uniform(60, 80, units="m/s").mean
+    70.0
     """
 
     def __init__(self, lower: ArrayLike, upper: ArrayLike, *, units: str | None = None) -> None:
@@ -124,6 +142,12 @@ class Triangular(Distribution):
     ----------
     lower, mode, upper : array_like
     units : str, optional
+        By default, those of the variable in the model.
+
+    Examples
+    --------
+    >>> uq.Triangular(0, 3, 9).mean
+    4.0
     """
 
     def __init__(
@@ -144,6 +168,12 @@ class LogNormal(Distribution):
     mean, std : array_like
         Of the quantity itself, not of its logarithm.
     units : str, optional
+        By default, those of the variable in the model.
+
+    Examples
+    --------
+    >>> uq.LogNormal(70, 2, units="GPa").std
+    2.0
     """
 
     def __init__(self, mean: ArrayLike, std: ArrayLike, *, units: str | None = None) -> None:
@@ -170,6 +200,12 @@ class Choice(Distribution):
     probabilities : array_like, optional
         One for each value, summing to 1. Equal by default.
     units : str, optional
+        By default, those of the variable in the model.
+
+    Examples
+    --------
+    >>> uq.Choice([2, 4], probabilities=[0.75, 0.25]).mean
+    2.5
     """
 
     def __init__(
@@ -205,6 +241,10 @@ class Offset(Distribution):
     Parameters
     ----------
     distribution : Distribution or scipy distribution
+
+    Examples
+    --------
+    >>> inputs = {"twist": uq.Offset(uq.Normal(0, 0.2, units="deg"))}
     """
 
     _relative = "offset"
@@ -222,6 +262,10 @@ class Factor(Distribution):
     ----------
     distribution : Distribution or scipy distribution
         Without units.
+
+    Examples
+    --------
+    >>> inputs = {"mass": uq.Factor(uq.Triangular(0.98, 1.0, 1.1))}
     """
 
     _relative = "factor"

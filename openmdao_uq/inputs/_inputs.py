@@ -27,7 +27,9 @@ class Inputs(Mapping[str, Distribution]):
 
     Examples
     --------
-    >>> Inputs({"a": Normal(0, 1), "b": Uniform(2, 3)}, correlation={("a", "b"): 0.4})
+    >>> marginals = {"a": uq.Normal(0, 1), "b": uq.Uniform(2, 3)}
+    >>> uq.Inputs(marginals, correlation={("a", "b"): 0.4}).correlation
+    {('a', 'b'): 0.4}
     """
 
     def __init__(

@@ -116,9 +116,22 @@ def dsa(hdmr: HDMR | HDMRResult, *, triangular: str = "shape") -> DSAResult:
     triangular : {"shape", "mode"}
         What a triangular input keeps as it narrows.
 
+    Returns
+    -------
+    DSAResult
+        As from `DSADriver`.
+
+    References
+    ----------
+    Opgenoord (2016), "Uncertainty Budgeting Methods for Conceptual Aircraft Design", S.M. thesis,
+    MIT, chapter 3.
+
     Examples
     --------
-    >>> uq.dsa(result.surrogate)["y"].zeta("x", variance_kept=0.5)
+    >>> x = np.linspace(0, 1, 20)
+    >>> hdmr = uq.HDMR.fit({"x": uq.Uniform(0, 1)}, {"x": x}, {"y": x**2})
+    >>> round(uq.dsa(hdmr)["y"].zeta("x", variance_kept=0), 3)
+    1.0
     """
     surrogate = getattr(hdmr, "surrogate", hdmr)
     if not isinstance(surrogate, HDMR):

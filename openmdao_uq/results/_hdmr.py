@@ -38,6 +38,21 @@ class HDMR:
     Get one as ``result.surrogate``, from `HDMR.fit`, or from `uq.load`. It is plain data, with
     no reference to the model. Values are in the units of the study that made it, and an `Offset`
     or `Factor` input is the offset or factor itself.
+
+    References
+    ----------
+    Opgenoord (2016), "Uncertainty Budgeting Methods for Conceptual Aircraft Design", S.M. thesis,
+    MIT, section 3.3.
+
+    Sudret (2008), "Global sensitivity analysis using polynomial chaos expansions",
+    doi:10.1016/j.ress.2007.04.002.
+
+    Examples
+    --------
+    >>> x = np.linspace(0, 1, 20)
+    >>> hdmr = uq.HDMR.fit({"x": uq.Uniform(0, 1)}, {"x": x}, {"y": x**2})
+    >>> hdmr.predict({"x": [0.5, 0.9]})["y"].round(3).tolist()
+    [0.25, 0.81]
     """
 
     def __init__(self, named: NamedFit) -> None:
@@ -69,15 +84,22 @@ class HDMR:
             Arrays (runs, output shape, input shape), as ``gradients[output][input]`` or
             ``gradients[output, input]``. Any may be missing or NaN.
         method : {"auto", "sparse", "random"}
+            The best of a Bayesian and a sparse regression, the second alone, or least squares.
         max_order, degree : int, optional
-            As in `HDMRDriver`.
+            The most inputs in one term, and the highest degree in any one input.
         units : dict, optional
             Those of the outputs, and of inputs whose distributions state none.
+
+        Returns
+        -------
+        HDMR
 
         Examples
         --------
         >>> x = np.linspace(0, 1, 20)
-        >>> hdmr = uq.HDMR.fit({"x": uq.Uniform(0, 1)}, {"x": x}, {"y": np.exp(x)})
+        >>> hdmr = uq.HDMR.fit({"x": uq.Uniform(0, 1)}, {"x": x}, {"y": x**2})
+        >>> hdmr.outputs
+        {'y': None}
         """
         space, outputs, runs = read_runs(inputs, x, y, gradients, units or {})
         check_runs(space, len(runs), runs.gradients is not None, method, max_order, degree)
@@ -151,6 +173,17 @@ class HDMR:
             reach past the runs.
         groups : dict, optional
             From a new label to the inputs that it stands for in the indices.
+
+        Returns
+        -------
+        HDMRResult
+
+        Examples
+        --------
+        >>> x = np.linspace(0, 1, 20)
+        >>> hdmr = uq.HDMR.fit({"x": uq.Uniform(0, 1)}, {"x": x}, {"y": x**2})
+        >>> round(hdmr.statistics({"x": uq.Uniform(0, 0.6)})["y"].mean, 3)
+        0.12
         """
         named = self._named
         with collect_warnings() as warnings:

@@ -65,6 +65,19 @@ def load(path: PathLike) -> Loaded:
     Parameters
     ----------
     path : str or path
+
+    Returns
+    -------
+    Result or HDMR
+        Of the kind that was saved. For a store, a `Result` with only ``x``, ``y`` and the like.
+
+    Examples
+    --------
+    >>> x = np.linspace(0, 1, 20)
+    >>> hdmr = uq.HDMR.fit({"x": uq.Uniform(0, 1)}, {"x": x}, {"y": x**2})
+    >>> hdmr.save("square.uq")
+    >>> uq.load("square.uq").outputs
+    {'y': None}
     """
     path = Path(path).expanduser()
     if is_sqlite(path):

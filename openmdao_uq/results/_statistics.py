@@ -146,10 +146,14 @@ class Statistics(Output):
             positive where a point is admissible, as ``lambda x: x["span"] - 8 * x["chord"]``
             does. If the likeliest point is not, the plane is at the likeliest on the boundary.
 
+        Returns
+        -------
+        TangentPlane
+
         References
         ----------
-        Melchers and Ahammed, "Numerical Estimation of Sensitivities for Complex
-        Probabilistically-Described Systems".
+        Melchers and Ahammed (2003), "Numerical Estimation of Sensitivities for Complex
+        Probabilistically-Described Systems", doi:10.4203/ccp.77.120.
         """
         self._require_movable()
         return TangentPlane(self, self._planes(self._constraint(admissible)))

@@ -43,6 +43,15 @@ class TooManyFailures(RuntimeError):
     ----------
     result : Result
         The runs that finished, as ``x`` and ``y``, and the ``failures`` among them.
+
+    Examples
+    --------
+    >>> driver = uq.MonteCarloDriver({"x": uq.Normal(0.5, 1)}, "y", seed=0)
+    >>> try:
+    ...     uq.analyze(lambda x: x if x > 0 else np.nan, driver)
+    ... except uq.TooManyFailures as error:
+    ...     print(error.result.failed_runs)
+    26
     """
 
     result: Result

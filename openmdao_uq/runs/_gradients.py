@@ -90,10 +90,12 @@ def fault(
     if not wrong.size:
         return None
     j, labels = wrong[0], [binding.outputs.labels[j] for j in wrong]
+    fix = "Look for missing partials, or a cycle without a linear solver, with prob.check_totals()"
+    if caller_of(binding.problem):
+        fix = "Correct the function's gradient"
     return (
         f"those of {listing(labels)} are wrong: they predict a change of {predicted[j]:.4g} in "
-        f"{labels[0]!r} where the model gives {observed[j]:.4g}. Look for missing partials, or a "
-        "cycle without a linear solver, with prob.check_totals()"
+        f"{labels[0]!r} where the model gives {observed[j]:.4g}. {fix}"
     )
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from typing import NamedTuple
@@ -17,6 +18,9 @@ from ._binding import Binding
 from ._solvers import SolverWatch
 from ._state import Snapshot, State
 from ._unsolved import Unsolved
+
+_FUNCTION_PREFIX = re.compile(r"'function' <class FunctionComp>: Error calling \w+\(\), ")
+"""What OpenMDAO puts before a plain function's errors, which would mean nothing to its user."""
 
 
 class Outcome(NamedTuple):
@@ -156,7 +160,7 @@ class Runner:
 
     def _explain(self, error: Exception) -> str:
         _openmdao.clear_after_error(self._model)
-        return printable(f"{type(error).__name__}: {error}")
+        return printable(f"{type(error).__name__}: {_FUNCTION_PREFIX.sub('', str(error))}")
 
 
 def not_finite(outputs: Layout, y: np.ndarray) -> str:

@@ -41,10 +41,21 @@ def read_inputs(path: str | os.PathLike[str], *, sheet: str | None = None) -> In
     sheet : str, optional
         Which sheet of a workbook to read, if several hold such a table.
 
+    Returns
+    -------
+    Inputs
+
     Raises
     ------
     ValueError
         With the row, the column and the cause of anything wrong or ambiguous.
+
+    Examples
+    --------
+    >>> with open("inputs.csv", "w") as file:
+    ...     print("name,distribution,mean,std", "rho,normal,0.38,0.02", sep="\\n", file=file)
+    >>> uq.read_inputs("inputs.csv")["rho"].std
+    0.02
     """
     inputs, fixed = read_table(Path(path).expanduser(), sheet, OpenMDAOUnits())
     if fixed:

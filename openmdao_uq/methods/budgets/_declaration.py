@@ -42,8 +42,8 @@ class Cost:
 
     Examples
     --------
-    >>> Cost(shift=lambda d: 0.3 * d if d > 0 else -0.1 * d, max_shift=(-30, 50))
-    >>> Cost(shrink=[(0.25, 1), (0.5, 3), (0.9, 12)])
+    >>> either_way = uq.Cost(shift=lambda d: 0.3 * d if d > 0 else -0.1 * d, max_shift=(-30, 50))
+    >>> from_table = uq.Cost(shrink=[(0.25, 1), (0.5, 3), (0.9, 12)])
     """
 
     shift: Prices | None = None
@@ -112,17 +112,19 @@ class Budget:
     total_cost : float, optional
         The most that may be spent.
     cost_weight : float
+        The weight of the cost in what is minimized; 1 by default.
     risk_method : {"integrated", "linearized"}
         Integrate each risk on the surrogate, or extrapolate it from the start by the changes in
         the output's mean and std, which is accurate only for small changes.
 
     References
     ----------
-    Opgenoord, "Uncertainty Budgeting Methods for Conceptual Aircraft Design", chapter 4.
+    Opgenoord (2016), "Uncertainty Budgeting Methods for Conceptual Aircraft Design", S.M. thesis,
+    MIT, chapter 4.
 
     Examples
     --------
-    >>> budget = Budget({"T_metal": Cost(shrink=lambda s: 20 * s**2)}, total_cost=18)
+    >>> budget = uq.Budget({"T_metal": uq.Cost(shrink=lambda s: 20 * s**2)}, total_cost=18)
     >>> budget.add_output("MTOW", upper=180200, max_risk=0.04, max_std=450)
     """
 

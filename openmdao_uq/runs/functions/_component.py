@@ -89,9 +89,9 @@ class Caller:
         if n == 1:
             raise ValueError(f"Output {name!r} has shape {values.shape}, and not {shape}.")
         raise NotVectorized(
-            f"With vectorized=True every output needs the point as its first axis, but {name!r} has "
-            f"shape {values.shape} for {n:,} points. Stack with np.stack(..., axis=-1), give sums "
-            "an axis, or leave vectorized out."
+            f"With vectorized=True every output needs the point as its first axis, but {name!r} "
+            f"has shape {values.shape} for {n:,} points. Stack with np.stack(..., axis=-1), give "
+            "sums an axis, or leave vectorized out."
         )
 
     def derivatives(self, values: Arrays, n: int) -> dict[tuple[str, str], np.ndarray]:

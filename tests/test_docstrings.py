@@ -1,0 +1,72 @@
+"""A public docstring is enough at a prompt: it has every option, and its example runs."""
+
+import doctest
+import inspect
+import re
+import subprocess
+import sys
+import textwrap
+
+import numpy as np
+import openmdao.api as om
+import pytest
+from openmdao.core.driver import Driver
+
+import openmdao_uq as uq
+
+DRIVERS = [name for name in uq.__all__ if name.endswith("Driver")]
+
+
+def described(thing):
+    section = inspect.getdoc(thing).partition("Parameters\n")[2].partition("\n\n")[0]
+    return {n for names in re.findall(r"^(\w[\w, ]*) : ", section, re.M) for n in names.split(", ")}
+
+
+@pytest.mark.parametrize("name", uq.__all__)
+def test_the_examples_run(name, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    thing, runner = getattr(uq, name), doctest.DocTestRunner()
+    assert ">>>" in thing.__doc__
+    for test in doctest.DocTestFinder().find(thing, globs={"uq": uq, "np": np, "om": om}):
+        runner.run(test)
+    assert runner.tries
+    assert not runner.failures
+
+
+@pytest.mark.parametrize("name", [*DRIVERS, "StatisticsComp"])
+def test_every_option_is_described_and_no_other(name):
+    inputs, budget = {"x": uq.Normal(0, 1)}, uq.Budget({"x": uq.Cost(shrink=abs)})
+    budget.add_output("y")
+    kind = getattr(uq, name)
+    if name == "StatisticsComp":
+        made, base, arguments = kind(), om.ExplicitComponent(), set()
+    else:
+        made, base = kind(inputs, budget if name == "BudgetDriver" else "y"), Driver()
+        arguments = set(inspect.signature(kind).parameters) - {"options"}
+    assert described(kind) == arguments | set(made.options) - set(base.options)
+
+
+@pytest.mark.parametrize("name", [*DRIVERS, "analyze", "dsa", "load", "pareto", "read_inputs"])
+def test_what_is_returned_is_described(name):
+    assert "\nReturns\n-------\n" in inspect.getdoc(getattr(uq, name))
+
+
+def test_the_package_works_without_docstrings():
+    code = "import openmdao_uq as uq; uq.BudgetDriver, uq.StatisticsComp"
+    assert subprocess.run([sys.executable, "-OO", "-c", code]).returncode == 0
+
+
+def test_a_type_checker_knows_what_a_study_returns(tmp_path):
+    api = pytest.importorskip("mypy.api")
+    script = """
+        import openmdao_uq as uq
+        inputs = {"x": uq.Normal(0, 1)}
+        reveal_type(uq.analyze(abs, uq.SDESDriver(inputs, "y"))["y"].linear_share["x"])
+        reveal_type(uq.analyze(abs, uq.DSADriver(inputs, "y"))["y"].zeta("x", 0.5))
+        reveal_type(uq.analyze(abs, uq.BudgetDriver(inputs, uq.Budget({})))["y"].risk())
+        reveal_type(uq.analyze(abs, uq.ReliabilityDriver(inputs, "y"))["y"].beta)
+    """
+    (tmp_path / "study.py").write_text(textwrap.dedent(script))
+    report, _, status = api.run([str(tmp_path / "study.py"), "--follow-imports=silent"])
+    assert status == 0, report
+    assert report.count('_estimate.Estimate"') == 4, report
