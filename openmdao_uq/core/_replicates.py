@@ -137,6 +137,9 @@ class Replicates:
 
 # Twice the first-order term, since samples that miss a long tail also understate its skewness.
 _STRETCH = 2 * (2 * Z95**2 + 1) / 6
+"""How far skewness stretches one side of an interval: twice the Cornish-Fisher term, as a sample
+understates its skewness. It is fitted: benchmarks/methods/sampling_coverage.py would derive it
+again."""
 
 
 def step_height(values: np.ndarray, discrete: bool) -> np.ndarray:

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 MOST_RUNS = 2**24
+"""Of runs in one study."""
+
 MOST_FITTED_RUNS = 250_000
 """Of runs that a fit, or a screening, holds all at once."""
 MOST_VALUES = 10**9
@@ -10,7 +12,10 @@ MOST_VALUES = 10**9
 MOST_DEGREE = 1000
 """Of a degree, and of a rule's points or level. Each method has a closer limit of its own."""
 MOST_OPTIMIZATIONS = 10_000
+"""Of starts of an optimizer, and of points on a front."""
+
 MOST_WORKERS = 1024
+"""Of worker processes."""
 
 
 def limit_count(option: str, count: int | None, most: int) -> None:

@@ -1,1 +1,1 @@
-"""The mathematics. A method sees a model only as an `Model`."""
+"""The mathematics. A method sees a model only as a `Model`."""

@@ -12,7 +12,8 @@ from ..core._replicates import Replicates
 from ..inputs._designs import generator
 
 _CLOSE = 0.1
-"""The share of the variance that it may miss, and still be followed between the runs."""
+"""The share of the variance that it may miss, and still be followed between the runs. It is fitted:
+benchmarks/methods/sampling_coverage.py would derive it again."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -19,6 +19,8 @@ from ._control_variate import ControlVariate
 from ._subset_simulation import RAREST, REPLICATES, simulate
 
 _STREAM = 3
+"""The stream of random numbers that this module draws from, which no other uses."""
+
 
 _WORK = 2**28
 """Points times terms, which takes about a third of a second."""

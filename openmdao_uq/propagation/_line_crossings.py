@@ -1,7 +1,8 @@
 """Line sampling: where a function crosses its limits along lines, and the normal mass beyond.
 
 Each line has a standard normal coordinate t. Solving for the crossings integrates t exactly, so
-the average over a fixed set of lines is as smooth as the function itself.
+the average over a fixed set of lines is as smooth as the function itself. See Koutsourelakis,
+Pradlwarter and Schuëller (2004), "Reliability of structures in high dimensions, part I".
 """
 
 from __future__ import annotations
@@ -16,8 +17,10 @@ Along = Callable[[np.ndarray, np.ndarray], np.ndarray]
 """A function's values on the given lines (k,) at the given coordinates (k,)."""
 
 _END = 8.0
+"""Lines stop at this distance on each side."""
+
 BEYOND_ENDS = 2 * float(special.ndtr(-_END))
-"""Lines stop at this distance on each side, and so miss this probability."""
+"""The probability that they therefore miss."""
 
 _STEP = 1e-6
 """Of the differences that steer Newton's method. The roots do not depend on it."""

@@ -25,21 +25,27 @@ NEGLIGIBLE = 1e-18
 """The share of a variance in terms that are only round-off."""
 
 _UNSEEN_BY_ONE_LINE = 10.0
-"""Over the cube of the count of lines, the share of a variance that an optimizer may drop: 6e-7
-for exploring and 1e-9 for a final plan. benchmarks/budget_coverage.py would show if it is too much.
-"""
+"""Over the cube of the count of lines, the share of a variance that an optimizer may drop: 6e-7 for
+exploring and 1e-9 for a final plan. It is fitted: benchmarks/methods/budget_coverage.py would
+derive it again."""
+
 
 _WIDE_SHARE, _WIDE_STD = 0.3, 3.0
-"""About this share of wide lines have one coordinate drawn with this std."""
+"""About this share of wide lines have one coordinate drawn with this std. It is fitted:
+benchmarks/propagation/surrogate_tails.py would derive it again."""
+
 
 _RARE_OUTCOME = 1 / 8
 """An outcome of a discrete input gets this share of the lines at least, if there is room."""
 
 _HEAVIEST_LINE = 0.01
-"""The most that one line may hold of a risk, if the lines' scatter is to show its error.
-benchmarks/methods/surrogate_tails.py derives it."""
+"""The most that one line may hold of a risk, if the lines' scatter is to show its error. It is
+fitted: benchmarks/propagation/surrogate_tails.py would derive it again."""
+
 
 _STREAM = 60
+"""The stream of random numbers that this module draws from, which no other uses."""
+
 _LEAST_STD = 1e-9
 """As a fraction of its own, the std at which an input stops turning the lines."""
 

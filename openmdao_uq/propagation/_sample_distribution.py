@@ -25,9 +25,12 @@ from .sensitivities._from_samples import Sample
 from .sensitivities._tangent_plane import Constraint, Plane
 
 _FEWEST_BEYOND = 5
+"""With fewer runs past a limit, the sensitivities of its risk come with a warning."""
+
 
 _PATHWISE_HANDICAP = 1.5
-"""Gradients are preferred to scores unless their error is this many times larger."""
+"""Gradients are preferred to scores unless their error is this many times larger. It is fitted:
+benchmarks/propagation/risk_sensitivities.py would derive it again."""
 
 
 @dataclass(eq=False)

@@ -19,7 +19,9 @@ from ..surrogates._taylor import Taylor
 _EPSILON = float(np.finfo(float).eps)
 
 _UNSEEN = 2.5
-"""Calibrated so that a std's interval covers for outputs with a skewness of up to 2."""
+"""How far a std's upper bound rises when the sample lacks the Taylor model's tails, so that it
+covers for a skewness of up to 2. It is fitted: benchmarks/methods/sampling_coverage.py would derive
+it again."""
 
 
 @dataclass(frozen=True)

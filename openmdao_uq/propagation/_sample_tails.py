@@ -15,6 +15,7 @@ from ..core._replicates import Replicates
 from ._control_variate import ControlVariate
 
 _FEWEST_IN_TAIL = 4
+"""With fewer runs expected in a tail, its mean has no upper bound."""
 
 
 def risk(

@@ -21,6 +21,8 @@ REPLICATES = 16
 """Independent simulations, whose scatter gives the error."""
 
 _CHAIN = 8
+"""The length of each Markov chain, and so how many times rarer each level is than the last."""
+
 RAREST = float(_CHAIN) ** -18
 """The probability of the deepest level, 6e-17."""
 
@@ -28,6 +30,7 @@ _ACCEPTANCE = 0.4
 """The share of moves that a chain should accept."""
 
 _STREAM = 64
+"""The stream of random numbers that this module draws from, which no other uses."""
 
 
 class WeightedPoints(NamedTuple):

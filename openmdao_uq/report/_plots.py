@@ -84,10 +84,10 @@ def ranked_bars(
     height, rows = 0.8 / len(series), np.arange(len(order))
     for i, (name, estimate) in enumerate(series.items()):
         shown = estimate[order]
-        reach = np.nan_to_num(np.abs([shown.value - shown.low, shown.high - shown.value]), posinf=0)
+        bars = np.nan_to_num(np.abs([shown.value - shown.low, shown.high - shown.value]), posinf=0)
         style = {"elinewidth": 1, "ecolor": "#333333"}
         centres = rows + (i + 0.5) * height - 0.4
-        axes.barh(centres, shown.value, height, xerr=reach, label=name, error_kw=style)
+        axes.barh(centres, shown.value, height, xerr=bars, label=name, error_kw=style)
     axes.set_yticks(rows, [caption(labels[i]) for i in order])
     axes.set_ylim(len(order) - 0.5, -0.5)
     if len(order) < len(labels):

@@ -25,7 +25,10 @@ from .polynomials._grids import Index, Rule
 from .regression._regression import fit_runs
 
 MAX_POINTS = 250_000
+"""The most that a grid may have."""
+
 _PROBES = 2
+"""Runs off the grid, which show what it cannot see."""
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,11 @@ from .polynomials._expansion import Expansion
 from .polynomials._terms import DEGREE, distinct, tensor
 
 _POINTS = 2**13
+"""About so many quadrature points integrate over one block of correlated inputs."""
+
 _REPLICATES = 4
+"""Rules of different sizes, whose differences give the error of the integral."""
+
 
 _MOST_TERMS = 500
 """Of one block's products. The cost grows as its square, so smaller ones count as error."""

@@ -15,7 +15,11 @@ from .polynomials._expansion import Expansion
 from .regression._regression import fit_quickly, fit_runs
 
 FEWEST_RUNS = 16
+"""That a fit with runs left out needs."""
+
 _FOLDS, _MOST_EQUATIONS = 4, 1000
+"""How many fits take turns, and the most equations that each is given."""
+
 
 _EXACT = 1e-6
 """A fit with no more error than this is the model itself, whichever runs it has seen."""

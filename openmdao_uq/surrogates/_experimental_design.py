@@ -9,7 +9,12 @@ from ..inputs._marginals import Atoms
 from ..inputs._space import Space
 
 _UNTOUCHED = 16
+"""So many first points are never pushed into a tail. It is fitted: benchmarks/surrogates/hdmr.py
+would derive it again."""
+
 _PUSHED = 0.25
+"""The share of later points that are. It is fitted: benchmarks/surrogates/hdmr.py would derive it
+again."""
 
 
 class Points:

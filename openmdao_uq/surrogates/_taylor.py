@@ -18,7 +18,10 @@ from ..inputs._strata import Strata
 from ._differences import neighbours, with_gradients
 
 _MAX_COEFFICIENTS = 10**8
+"""The most that a Taylor model may hold."""
+
 _MOST_POINTS = 2**16
+"""At which it is sampled."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -16,7 +16,8 @@ ROUND_OFF_SHARE = 1e-28
 """A share of the variance so small that its ratio to another such means nothing."""
 
 _UNSEEN_CURVATURE = 0.02
-"""The variance guessed for what two points cannot show, as a share of the slope's."""
+"""The variance guessed for what two points cannot show, as a share of the slope's. It is fitted:
+benchmarks/surrogates/hdmr_coverage.py would derive it again."""
 
 
 def missing_variance(interpolant: Expansion) -> np.ndarray:

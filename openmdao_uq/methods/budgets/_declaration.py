@@ -17,6 +17,8 @@ from ._curves import CostCurve, Formula, TabulatedCurve
 Prices = Callable[[float], float] | ArrayLike | Mapping[float, float]
 
 _DEFAULT_SHRINK = 0.99
+"""The default `max_shrink` for a cost that is a function."""
+
 _FULL_SHRINK = 1 - 1e-6
 """What a shrink of 1 is taken as, so that every planned input is still a distribution."""
 

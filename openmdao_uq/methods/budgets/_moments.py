@@ -21,6 +21,7 @@ from ...surrogates.polynomials._expansion import Expansion
 from ...surrogates.polynomials._terms import Factors
 
 _MOST_PAIRS = 10**7
+"""The most pairs of an old and a new term that are held in memory."""
 
 
 class Moment(NamedTuple):

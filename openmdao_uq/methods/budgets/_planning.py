@@ -24,7 +24,10 @@ from ._training_domain import stopped_on_edge, training_inputs, trust_region
 from ._verification import verify
 
 DEFAULT_TOLERANCE = 0.005
+"""That of the fits and of the verification, unless the user gives one."""
+
 REFITS = 2
+"""The most surrogates that are fitted after the first."""
 
 
 def make_plan(

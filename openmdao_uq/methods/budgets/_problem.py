@@ -1,4 +1,4 @@
-"""What any design of the inputs' means and stds costs, and what it does to the outputs.
+"""What any choice of the inputs' means and stds costs, and what it does to the outputs.
 
 A design is one vector: the d means, the d stds, and a slack for each cost that has kinks. The
 slack stands in for the kinked part of its cost and is held above each straight piece of it. So an

@@ -12,6 +12,7 @@ from ._problem import BudgetProblem, Evaluation
 from ._spec import COST, Quantity
 
 _GRID, _LINES = 17, 64
+"""Points along each axis, and lines for each risk: enough for a picture."""
 
 
 class TradeMap(NamedTuple):

@@ -13,7 +13,7 @@ Bounds = tuple[np.ndarray, np.ndarray]
 
 
 def training_inputs(space: Space, low: np.ndarray, high: np.ndarray) -> Space:
-    """Inputs that cover every design of means and stds (2, d) between `low` and `high`."""
+    """Inputs that cover every choice of means and stds (2, d) between `low` and `high`."""
     widest = space.moved(low[0], high[1])
     marginals = [
         _stretched(marginal, length) if length > 0 else marginal

@@ -23,7 +23,10 @@ from ._findings import VerifyingRuns
 from ._spec import Target
 
 LEAST_RUNS = 8
+"""The fewest that can verify a plan."""
+
 _LEAST_AT_A_LIMIT = 4
+"""The fewest runs on one limit from which the surrogate's error there is estimated."""
 
 
 def verify(

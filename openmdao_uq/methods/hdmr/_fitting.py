@@ -32,6 +32,8 @@ POOR_FIT = 0.1
 """The `fit_error` above which a surrogate is doubtful."""
 
 _DEFAULT_CAP, _TOLERANCE_CAP = 512, 2000
+"""The most runs with the default tolerance, and with the user's own, unless `runs` is given."""
+
 
 Options = Mapping[str, Any]
 

@@ -11,6 +11,8 @@ from ...inputs._space import Space
 from ...propagation._pick_freeze import Groups, group_sums
 
 _TAIL = float(special.ndtr(-3))
+"""The probability beyond each end of an unbounded input's range."""
+
 
 _LEAST_STEP = 0.05
 """In probability. Shorter steps would turn a solver's noise into large effects."""

@@ -9,6 +9,7 @@ import numpy as np
 from ...core._arrays import ratio
 
 DEFAULT_THRESHOLD = 0.05
+"""The fraction of the strongest input's effect below which an input is not influential."""
 
 
 def check_threshold(name: str, value: float) -> None:

@@ -14,7 +14,14 @@ from ...inputs._designs import BLOCKS
 from ...inputs._space import Space
 from ._design_point import DesignPoint, depth, with_curvature
 from ._findings import ReliabilityFindings, findings, rare_probability
-from ._importance_sampling import Cube, Density, ImportanceSample, Isotropic, SORMProposal, layers
+from ._importance_sampling import (
+    Cube,
+    Density,
+    ImportanceSample,
+    Isotropic,
+    SORMProposal,
+    proposals,
+)
 from ._limit_state import LimitState, RunLog
 from ._search import search, search_from_beyond
 
@@ -22,12 +29,15 @@ DEFAULT_RUNS, DEFAULT_CAP, FEWEST_RUNS = 1000, 20_000, 32
 """For each output entry. Searches and first batches are sized for `DEFAULT_RUNS` at most."""
 
 _MOST_POINTS = 12
+"""The most design points that are searched for."""
+
 
 _MOST_INPUTS = 10_000
 """The search holds matrices with a row and a column for each input."""
 
 _NEGLIGIBLE = 3e-3
-"""The share of the probability below which a design point is not worth runs."""
+"""The share of the probability below which a design point is not worth runs. It is fitted:
+benchmarks/methods/reliability.py would derive it again."""
 
 
 def reliability(
@@ -79,7 +89,7 @@ class _Analysis:
             list[DesignPoint](),
         )
         self._runs, self._size = runs, min(runs, DEFAULT_RUNS)
-        self._layers: dict[DesignPoint, dict[SORMProposal, float]] = {}
+        self._proposals: dict[DesignPoint, dict[SORMProposal, float]] = {}
         self._followed: set[int] = set()
         self._futile, self.unfinished = 0, False
 
@@ -113,7 +123,7 @@ class _Analysis:
         state = self.state
         if point.mass > _NEGLIGIBLE * sum(known.mass for known in self.points):
             point = with_curvature(state, point, min(self._size // 6, state.left - self._keep))
-        self._layers[point] = layers(point)
+        self._proposals[point] = proposals(point)
         self.points = sorted([*self.points, point], key=lambda known: known.beta)
         if point.saddle and len(self.points) < 3:
             side = next(side for side in state.sides if side.limit == point.level)
@@ -125,7 +135,10 @@ class _Analysis:
         self.sample.fill(self._shares(), min(n, self.state.left))
 
     def _shares(self) -> dict[Density, float]:
-        """In what proportions to sample: each design point by its probability."""
+        """In what proportions to sample: each design point by its probability.
+
+        The numbers are fitted: benchmarks/methods/reliability.py would derive them again.
+        """
         if not self.points or (len(self.sample) and not self.sample.hits.any()):
             return (
                 {Isotropic(): 0.7, Isotropic(2.0): 0.3} if len(self.sample) else {Isotropic(): 1.0}
@@ -137,7 +150,9 @@ class _Analysis:
             shares[Isotropic(max(self.points[0].beta / np.sqrt(len(self.state.space)), 1.0))] = 0.3
         for point, share in zip(self.points, masses / masses.sum(), strict=True):
             if share > _NEGLIGIBLE:
-                shares |= {layer: part * share**0.8 for layer, part in self._layers[point].items()}
+                shares |= {
+                    proposal: part * share**0.8 for proposal, part in self._proposals[point].items()
+                }
         return shares
 
     def _explore(self) -> None:

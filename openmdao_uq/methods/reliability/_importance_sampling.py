@@ -17,6 +17,8 @@ from ._design_point import DesignPoint
 from ._limit_state import LimitState
 
 _FEWEST_HITS = 20
+"""With a smaller effective sample size past the limit, the weights count as degenerate. It is
+fitted: benchmarks/methods/reliability.py would derive it again."""
 
 
 class Density(Protocol):
@@ -77,15 +79,16 @@ class SORMProposal:
         return -squares / 2 - np.log(self.widths).sum() - np.log(self.thickness)
 
 
-def layers(point: DesignPoint) -> dict[SORMProposal, float]:
+def proposals(point: DesignPoint) -> dict[SORMProposal, float]:
     """Densities around a design point, and their shares of its samples.
 
     The first follows the density beyond the paraboloid. The others trust it less and less, and
-    keep the weights bounded where it is wrong.
+    keep the weights bounded where it is wrong (defensive importance sampling; Hesterberg, 1995). The
+    numbers are fitted: benchmarks/methods/reliability.py would derive them again.
     """
-    widths, bend, beta, reach = point.widths, point.curvature, point.beta, 1 / point.rate
+    widths, bend, beta, depth = point.widths, point.curvature, point.beta, 1 / point.rate
     more = 1 / np.sqrt(len(widths) + 1)
-    close = SORMProposal(point, widths, bend, beta + min(0.8 * reach, 0.6), min(0.25 + reach, 1.0))
+    close = SORMProposal(point, widths, bend, beta + min(0.8 * depth, 0.6), min(0.25 + depth, 1.0))
     wider = np.maximum(widths, np.sqrt(widths)) * (1 + 0.5 * more)
     loose = SORMProposal(point, wider, bend / 2, beta + widths**2 @ bend / 4, 0.8)
     # Where a limit bends sharply it may bend back, so look furthest along those axes.

@@ -15,7 +15,11 @@ SEARCH_RADIUS = 15.0
 """How far from the origin a search goes. The risk beyond a plane there is 4e-51."""
 
 _LONGEST_STEP = 3.0
+"""In standard normal coordinates."""
+
 _ITERATIONS = 40
+"""The most steps of one search."""
+
 _SAME = 1.0
 """Design points closer than this share their samples, so they count as one."""
 

@@ -8,7 +8,8 @@ from ...inputs._designs import Design, generator
 from ...inputs._space import Space
 
 _SHUFFLE = 5
-"""Coordinates trade places with others up to this far away."""
+"""Coordinates trade places with others up to this far away. It is fitted:
+benchmarks/methods/sobol_sampling.py would derive it again."""
 
 
 class Pairs:

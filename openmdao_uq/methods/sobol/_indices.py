@@ -14,9 +14,12 @@ from ...core._replicates import step_height
 from ...propagation._pick_freeze import Average
 
 _BLOCKS = 32
+"""How many blocks of the sequence give an index's error."""
+
 
 _HALF_WIDTH = 3.6
-"""The 95% half-width, in mean contrasts. Normal errors would need 2.5; these have longer tails."""
+"""The 95% half-width, in mean contrasts. Normal errors would need 2.5; these have longer tails. It
+is fitted: benchmarks/methods/sobol_sampling.py would derive it again."""
 
 
 @dataclass(frozen=True)

@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from ...inputs._space import Space
-from ._estimators import SDES, Estimator, Linearized, Sampling
-from ._polynomial import Polynomial, least_samples
+from ...propagation.differentiable._estimators import SDES, Estimator, Linearized, Sampling
+from ...propagation.differentiable._polynomial import Polynomial, least_samples
 
 ESTIMATORS: dict[str, type[Estimator]] = {
     "taylor": Linearized,
@@ -15,8 +15,9 @@ ESTIMATORS: dict[str, type[Estimator]] = {
     "polynomial": Polynomial,
 }
 
-_MANY_INPUTS = 20
-_MOST_FOR_A_QUADRATIC = 32
+_MANY_INPUTS, _MOST_FOR_A_QUADRATIC = 20, 32
+"""The most inputs for which "auto" is a polynomial: by default, and given enough samples. It is
+fitted: benchmarks/components/optimization.py would derive it again."""
 
 
 def choose(space: Space, method: str, samples: int | None) -> tuple[str, int]:

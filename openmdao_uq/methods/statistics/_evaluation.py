@@ -7,8 +7,8 @@ from functools import cached_property
 
 import numpy as np
 
-from ._autodiff import Var
-from ._estimators import Estimator
+from ...propagation.differentiable._autodiff import Var
+from ...propagation.differentiable._estimators import Estimator
 from ._response import Response
 from ._statistic import Statistic
 

@@ -11,9 +11,9 @@ from scipy import special
 
 from ...core._limits import Limits, check_limits
 from ...core._messages import listing, suggest
-from ._autodiff import Var
-from ._laws import Law
-from ._smoothed_cdf import either, risk_of
+from ...propagation.differentiable._autodiff import Var
+from ...propagation.differentiable._laws import Law
+from ...propagation.differentiable._smoothed_cdf import either, risk_of
 
 ARGUMENTS = {
     "mean": (),

@@ -23,6 +23,10 @@ from ._averages import Average, Measure, cloud, least_error, model_terms, moment
 from ._score_functions import projected_scores
 from ._tangent_plane import Constraint, Plane
 
+_BLURRED, _BLURRED_POWER, _FEWEST_BLURRED = 3, 0.7, 12
+"""With n runs past a limit, its kernel spans this many times n to this power runs, and no fewer
+than the last. It is fitted: benchmarks/propagation/risk_sensitivities.py would derive it again."""
+
 
 @dataclass(frozen=True, eq=False)
 class Sample:
@@ -122,16 +126,18 @@ class Sample:
         return scores * missed[:, None]
 
     def _edges(self, of: Measure, fitted: np.ndarray) -> list[tuple[float, int, float]]:
-        """Each limit, its sign, and a width over which to blur it.
+        """Each limit, its sign, and the bandwidth of the kernel that smooths its indicator.
 
-        Few runs fall between the limit and the fit's version of it, too few to show their own
-        scatter. Blurring lets their neighbours speak, and biases only the correction.
+        Too few runs fall between the true limit and the fit's to estimate a variance from. Kernel
+        smoothing brings in the runs nearby, and biases only the correction to the fit.
         """
         edges = []
         for limit, sign in ((of.upper, 1), (of.lower, -1)):
             if np.isfinite(limit):
                 beyond = min(np.sum(self.y > limit), np.sum(self.y <= limit))
-                k = min(max(int(3 * beyond**0.7), 12), len(fitted) - 1)
+                k = min(
+                    max(int(_BLURRED * beyond**_BLURRED_POWER), _FEWEST_BLURRED), len(fitted) - 1
+                )
                 width = min(np.partition(np.abs(y - limit), k)[k] for y in (self.y, fitted))
                 edges.append((limit, sign, max(width, 1e-9 * self.y.std())))
         return edges

@@ -12,9 +12,13 @@ from scipy import linalg, special, stats
 from ...inputs._marginals import Z_MAX, Marginal
 
 MAX_DEGREE = 64
+"""The highest for which the recurrence of a continuous input is worked out."""
+
 
 # The recurrence loses its accuracy at the outer values of a discrete input past this degree.
 _MAX_DISCRETE_DEGREE = 24
+"""The same for a discrete input."""
+
 
 Pair = tuple[np.ndarray, np.ndarray]
 

@@ -23,6 +23,8 @@ _CHUNK = 2**17
 """Entries of the term matrix formed at once: few enough to stay in the processor's cache."""
 
 _ROUND_OFF = 4 * np.finfo(float).eps
+"""The least relative error of any statistic."""
+
 
 Groups = Iterable[Sequence[int] | np.ndarray]
 

@@ -22,6 +22,8 @@ Index = tuple[tuple[int, int], ...]
 Rule = list[np.ndarray]
 
 _NESTED_SIZES = (1, 3, *range(5, 42, 4))
+"""How many points an axis of a sparse grid has at each level."""
+
 MAX_LEVEL = len(_NESTED_SIZES) - 1
 
 

@@ -1,4 +1,4 @@
-"""Bayesian regression with a learnt product prior: the route for smooth engineering models."""
+"""Bayesian regression with a learnt product prior, for smooth engineering models."""
 
 from __future__ import annotations
 
@@ -13,7 +13,25 @@ from ._prior import Prior
 from ._warp import unwarp, unwarped, warped
 
 _CAUTION = 2.5
-"""Errors are widened by this, as real models have harder corners than the prior expects."""
+"""Errors are widened by this, as real models have harder corners than the prior expects. It is
+fitted: benchmarks/surrogates/hdmr_coverage.py would derive it again."""
+
+
+_OVERFITTING = 3.0
+"""Errors are widened by this much more for each hyperparameter per equation. It is fitted:
+benchmarks/surrogates/hdmr_coverage.py would derive it again."""
+
+
+_OPTIMISM = 2.5
+"""How fast the leave-one-out error understates the true one as hyperparameters per equation grow,
+since they were tuned on the runs left out too. It is fitted: benchmarks/surrogates/hdmr_coverage.py
+would derive it again."""
+
+
+_LEAST_SCALE = 0.2
+"""Leave-one-out errors below those that the prior expects are scaled up, by at most one over this.
+It is fitted: benchmarks/surrogates/hdmr_coverage.py would derive it again."""
+
 
 _NOTICEABLE = 1e-4
 """A share of the variance that undoing the warp should not lose."""
@@ -38,13 +56,12 @@ def fit_bayes(data: Observations, most: int, warp: bool) -> Candidate:
     unlisted = max(prior.total - variances.sum(), 0) + prior.noise[0]
     deviations = posterior.draws()[:, :, None] * np.sqrt(scale)
     size = np.linalg.norm(deviations, axis=(0, 1)) / np.sqrt(len(deviations)) + 1e-300
-    deviations *= np.clip(
-        1 / size, 1, _CAUTION * (1 + 3 * parameters_per_equation)
-    )  # but not past the variance
+    widening = _CAUTION * (1 + _OVERFITTING * parameters_per_equation)
+    deviations *= np.clip(1 / size, 1, widening)  # but not past the variance itself
 
     residuals = data.targets[:, 0] - unwarped(targets[:, 0] - residuals, kappa)
     held_out = mean_square(data, residuals)
-    optimism = (1 + (2.5 * parameters_per_equation) ** 2) ** 2 / max(loo_scale, 0.2)
+    optimism = (1 + (_OPTIMISM * parameters_per_equation) ** 2) ** 2 / max(loo_scale, _LEAST_SCALE)
     error = np.minimum(optimism * held_out, np.maximum(held_out, 1))
     expansion = Expansion(data.bases, degrees, c, deviations, scale * unlisted)
     if not kappa:

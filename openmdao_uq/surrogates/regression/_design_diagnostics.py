@@ -1,4 +1,4 @@
-"""What runs that follow no design of ours may have left unexplored."""
+"""Diagnostics of runs that a user supplies: the regions and pairs of inputs that they leave out."""
 
 from __future__ import annotations
 

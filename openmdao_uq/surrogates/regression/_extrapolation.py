@@ -15,7 +15,8 @@ from ._observations import Observations
 from ._posterior import Candidate
 
 _MARGIN, _GROWTH = 3.0, 2.5
-"""Beyond the runs, an output may be this many times larger, and grow by e^this a normal score."""
+"""Beyond the runs, an output may be this many times larger, and grow by e^this a normal score. It
+is fitted: benchmarks/surrogates/hdmr.py would derive it again."""
 
 
 def limit_extrapolation(fit: Candidate, data: Observations) -> Candidate:

@@ -1,4 +1,4 @@
-"""The few numbers that set a `Prior`, and what is believed of them before any run."""
+"""The hyperparameters that set a `Prior`, and their own prior."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ _DOF = 4
 
 
 @dataclass(frozen=True)
-class Trait:
+class Hyperparameter:
     """A number that adds a multiple of a pattern over the degrees to the log variances."""
 
     alone: np.ndarray | float
@@ -24,26 +24,29 @@ class Trait:
     spread: float
 
 
-def _traits(k: np.ndarray) -> tuple[dict[str, Trait], dict[str, Trait]]:
-    """Over degrees k: the hyperparameters of each input, and those that all share."""
+def _hyperparameters(k: np.ndarray) -> tuple[dict[str, Hyperparameter], dict[str, Hyperparameter]]:
+    """Over degrees k: the hyperparameters of each input, and those that all share.
+
+    Their centres and spreads are fitted: benchmarks/surrogates/hdmr.py would derive them again.
+    """
     steps, factorial, even = k - 1.0, special.gammaln(k + 1), 1.0 * (k % 2 == 0)
     own = {
         # An input that matters little usually spans little, and so is also more nearly linear.
-        "weight": Trait(1 + steps / 4, 1 + steps / 4, 0, 3),
-        "decay": Trait(steps, steps, 0, 1),
-        "sociability": Trait(0, 1, 0, 2),
-        "evenness": Trait(even - 0.5, even - 0.5, 0, 0.7),
+        "weight": Hyperparameter(1 + steps / 4, 1 + steps / 4, 0, 3),
+        "decay": Hyperparameter(steps, steps, 0, 1),
+        "interaction": Hyperparameter(0, 1, 0, 2),
+        "evenness": Hyperparameter(even - 0.5, even - 0.5, 0, 0.7),
     }
-    own |= {f"degree {j}": Trait(1.0 * (k == j), 0, 0, 1) for j in (1, 2, 3, 4)}
+    own |= {f"degree {j}": Hyperparameter(1.0 * (k == j), 0, 0, 1) for j in (1, 2, 3, 4)}
     shared = {
-        "weight": Trait(1, 1, -3, 4),
-        "decay": Trait(steps, steps, -2, 2),
-        "factorial decay": Trait(-factorial, -factorial, 0.2, 0.7),
-        "algebraic decay": Trait(-np.log(k), -np.log(k), 0, 2),
-        "joint decay": Trait(0, steps, 0, 0.7),
-        "coupling": Trait(0, 1, -1.5, 3),
-        "value noise": Trait(0, 0, -20, 10),
-        "derivative noise": Trait(0, 0, -20, 10),
+        "weight": Hyperparameter(1, 1, -3, 4),
+        "decay": Hyperparameter(steps, steps, -2, 2),
+        "factorial decay": Hyperparameter(-factorial, -factorial, 0.2, 0.7),
+        "algebraic decay": Hyperparameter(-np.log(k), -np.log(k), 0, 2),
+        "joint decay": Hyperparameter(0, steps, 0, 0.7),
+        "coupling": Hyperparameter(0, 1, -1.5, 3),
+        "value noise": Hyperparameter(0, 0, -20, 10),
+        "derivative noise": Hyperparameter(0, 0, -20, 10),
     }
     return own, shared
 
@@ -60,7 +63,7 @@ class Hyperparameters:
 
     def __init__(self, data: Observations) -> None:
         k, self._d = np.arange(1, data.limits.max() + 1), len(data.bases)
-        own, shared = _traits(k)
+        own, shared = _hyperparameters(k)
         every = [*own.values(), *shared.values()]
         self._allowed, self._own = k <= data.limits[:, None], len(own)
         self._alone = np.array([np.broadcast_to(trait.alone, k.shape) for trait in every])

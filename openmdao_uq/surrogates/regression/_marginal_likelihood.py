@@ -16,6 +16,8 @@ _FLAT = 0.05
 """A search stops when five steps gain less than this in log likelihood."""
 
 _WARP_SPREAD = 0.5
+"""The prior std of kappa, the strength of the output's warp. It is fitted:
+benchmarks/surrogates/hdmr.py would derive it again."""
 
 
 def learn(data: Observations, warp: bool) -> tuple[Prior, float]:

@@ -13,7 +13,8 @@ from ..polynomials._basis import Basis
 from ..polynomials._terms import BasisValues, Factors
 
 _ROUGH = 0.75 ** np.arange(12)
-"""Variances by degree of a rough function, whose size at each equation sets that one's weight."""
+"""Variances by degree of a rough function, whose size at each equation sets that one's weight. It
+is fitted: benchmarks/surrogates/hdmr.py would derive it again."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -13,6 +13,7 @@ _NUGGET = 1e-13
 """The least noise, relative to an equation's prior variance, that double precision can carry."""
 
 _NEGLIGIBLE = 1e-18
+"""Terms with a smaller prior variance are never listed."""
 
 
 @dataclass(frozen=True, eq=False)

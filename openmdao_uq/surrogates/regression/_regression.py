@@ -1,4 +1,4 @@
-"""From runs to an expansion: which outputs share a fit, and which route each takes."""
+"""From runs to an expansion: which outputs share a fit, and which regression each takes."""
 
 from __future__ import annotations
 
@@ -22,10 +22,24 @@ from ._sample_size import LEAST_RUNS, RANDOM_DEGREE, RANDOM_ORDER
 from ._sparse import fit_sparse, least_squares
 
 _LUCK = 1000
-"""The most by which a sparse fit's held-out mean square error is feared to flatter it."""
+"""The most by which a sparse fit's held-out mean square error is feared to flatter it. It is
+fitted: benchmarks/surrogates/hdmr_coverage.py would derive it again."""
+
 
 _ROUGH = 0.01
-"""The `fit_error` above which a model may be less smooth than the prior takes it to be."""
+"""The `fit_error` above which a model may be less smooth than the prior takes it to be. It is
+fitted: benchmarks/surrogates/hdmr_coverage.py would derive it again."""
+
+
+_UNRESOLVED_POWER = 1.5
+"""At least the fit's mean square error to this power counts as unresolved variance. It is fitted:
+benchmarks/surrogates/hdmr_coverage.py would derive it again."""
+
+
+_TRY_WITHOUT_GRADIENTS = 0.02
+"""The mean square error, over the variance, above which a fit to the values alone competes. It is
+fitted: benchmarks/surrogates/hdmr.py would derive it again."""
+
 
 _QUICK_DEGREE = 24
 """The highest degree in one input that `fit_quickly` tries."""
@@ -101,13 +115,13 @@ def _centre_and_spread(y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 def _fit_family(data: Observations, method: str, most: int, warp: bool) -> Candidate:
     best = _route(data, method, most, warp)
-    if data.width > 1 and method != "random" and best.error.mean() > 0.02:
+    if data.width > 1 and method != "random" and best.error.mean() > _TRY_WITHOUT_GRADIENTS:
         # Derivatives know nothing of a step, and magnify noise.
         blind = replace(data, targets=data.targets[:, :1], known=data.known[:, :1])
         other = _route(blind, method, most, warp)
         best = other if other.error.mean() < best.error.mean() / 2 else best
     # A poor fit may be wrong even about which inputs matter, and its alternatives with it.
-    best.expansion.unresolved = np.maximum(best.expansion.unresolved, best.error**1.5)
+    best.expansion.unresolved = np.maximum(best.expansion.unresolved, best.error**_UNRESOLVED_POWER)
     return _no_surer_than_sampling(best, len(data))
 
 

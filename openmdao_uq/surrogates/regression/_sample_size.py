@@ -13,11 +13,14 @@ from ..polynomials._basis import Basis
 
 REGRESSIONS = ("auto", "sparse", "random")
 LEAST_RUNS = 3
+"""That any regression needs."""
+
 
 RANDOM_ORDER, RANDOM_DEGREE = 2, 3
 """The default `max_order` and `degree` of random-sampling HDMR."""
 
 _MAX_LISTED = 6000
+"""The most terms of random-sampling HDMR."""
 
 
 def runs_needed(

@@ -1,4 +1,4 @@
-"""Greedy sparse regression: the route for models in which few terms matter."""
+"""Sparse regression by forward and backward selection, for models in which few terms matter."""
 
 from __future__ import annotations
 
@@ -14,6 +14,9 @@ from ._observations import Observations
 from ._posterior import Candidate, Posterior, mean_square
 
 _ROUNDS, _PATIENCE = 14, 3
+"""The most rounds of adding and removing terms, and how many in a row may gain nothing. It is
+fitted: benchmarks/surrogates/hdmr.py would derive it again."""
+
 
 _EXACT = 1e-26
 """A mean square residual that is only round-off."""

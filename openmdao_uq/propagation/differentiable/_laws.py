@@ -14,7 +14,11 @@ from ._autodiff import Var
 from ._smoothed_cdf import ProbitCurve, Smoothed
 
 _BANDWIDTH = 0.008
+"""Of the kernels that smooth the many points of a cheap model, in stds near the mean. It is fitted:
+benchmarks/components/optimization.py would derive it again."""
+
 _STREAM = 7
+"""The stream of random numbers that this module draws from, which no other uses."""
 
 
 class Law:

@@ -27,9 +27,19 @@ MAX_TERMS = 600
 """Past this many, a degree has only the powers of single inputs."""
 
 _MAX_FREE_DEGREE = 5
-_FLOOR = 0.2  # the share of the prior that all inputs get alike
-_DECAY = 0.1  # of the prior variance, from one degree to the next
-_NOISE = 0.02  # the variance of what no term explains, relative to the prior's
+"""The highest degree whose terms are fitted without a prior."""
+
+_FLOOR = 0.2
+"""The share of the prior that all inputs get alike. It is fitted:
+benchmarks/components/optimization.py would derive it again."""
+
+_DECAY = 0.1
+"""The factor on the prior variance from one degree to the next. It is fitted:
+benchmarks/components/optimization.py would derive it again."""
+
+_NOISE = 0.02
+"""The variance of what no term explains, relative to the prior's. It is fitted:
+benchmarks/components/optimization.py would derive it again."""
 
 
 class Polynomial(Estimator):

@@ -19,6 +19,8 @@ from ...surrogates.polynomials._basis import Basis
 from ._autodiff import Operand, Var
 
 _MEAN_NODES = 5
+"""Gauss points for the mean of a tail."""
+
 _CLEAR = 40.0
 """Bandwidths past which a point's kernel is 0 or 1 to double precision."""
 

@@ -1,4 +1,4 @@
-"""Arrays that remember how they were made, so that an estimator needs no separate derivative.
+"""Reverse-mode automatic differentiation, so that an estimator needs no separate derivative.
 
 This is reverse-mode differentiation, for the few operations that the estimators use.
 """
