@@ -15,7 +15,7 @@ from sobol_sampling import KINDS, Vectorized
 
 import openmdao_uq as uq
 from openmdao_uq.inputs._space import Space
-from openmdao_uq.methods.morris._screening import Screen, morris
+from openmdao_uq.methods.morris._study import Screen, morris
 
 sys.path.append(str(Path(__file__).parents[1] / "examples"))
 from piezo_beam import INPUTS, build_problem

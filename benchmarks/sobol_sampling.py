@@ -16,9 +16,9 @@ from scipy import special, stats
 from openmdao_uq.core._model import Runs
 from openmdao_uq.core._variables import Layout, Variable
 from openmdao_uq.inputs._space import Space
+from openmdao_uq.methods.sobol._combined import sobol_study
 from openmdao_uq.methods.sobol._indices import indices
-from openmdao_uq.methods.sobol._sampling import Plan
-from openmdao_uq.methods.sobol._screened import sobol_study
+from openmdao_uq.methods.sobol._study import Plan
 
 KINDS = ("first_order", "total_order")
 

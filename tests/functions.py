@@ -6,13 +6,13 @@ from openmdao_uq.core._messages import collect_warnings
 from openmdao_uq.core._model import Runs
 from openmdao_uq.core._variables import Layout, Variable
 from openmdao_uq.inputs._space import Space
-from openmdao_uq.methods._study import Study
+from openmdao_uq.results._study import Study
 
 
 class FunctionEvaluator:
     """Evaluates f(x), (n, d) to (n,) or (n, m). Gradients come by complex step; NaN is failure."""
 
-    step, failures_left = 1e-3, 3
+    step = 1e-3
 
     def __init__(self, f, space, gradients=True):
         self.f, self.space, self.has_gradients = f, space, gradients

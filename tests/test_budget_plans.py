@@ -21,11 +21,11 @@ from budgets import (
 )
 from functions import FunctionEvaluator
 from models import Function, problem, state
-from openmdao_uq.methods.budgets._terms import Target
 from scipy import optimize, stats
 
 import openmdao_uq as uq
 from openmdao_uq.inputs._space import Space
+from openmdao_uq.methods.budgets._terms import Target
 from openmdao_uq.methods.budgets._verification import verify
 from openmdao_uq.propagation._surrogate_distribution import SurrogateDistribution
 
