@@ -5,13 +5,13 @@ from functools import cache, partial
 from importlib.util import find_spec
 from pathlib import Path
 
-import contract
 import numpy as np
-import parallel_models as shared
 import pytest
-from models import Function, problem, state
 
 import openmdao_uq as uq
+from tests.support import contract
+from tests.support import parallel_models as shared
+from tests.support.models import Function, problem, state
 
 pytestmark = pytest.mark.filterwarnings("ignore::openmdao_uq.UQWarning")
 every_study = pytest.mark.parametrize("name", contract.NAMES)
@@ -87,7 +87,7 @@ def test_dask():
 
 
 def test_mpi():
-    job = shared.launch("on_two_ranks.py", ranks=2)
+    job = shared.launch("on_two_ranks", ranks=2)
     output = shared.output_of(job)
 
     def seen(case):
@@ -131,6 +131,6 @@ def test_mpi():
 
 @pytest.mark.skipif(not find_spec("petsc4py"), reason="PETSc is not installed")
 def test_models_that_span_two_ranks():
-    job = shared.launch("on_four_ranks.py", ranks=4)
+    job = shared.launch("on_four_ranks", ranks=4)
     output = shared.output_of(job)
     assert job.returncode == 0, output

@@ -5,10 +5,10 @@ import openmdao.api as om
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from models import problem
 from scipy import stats
 
 import openmdao_uq as uq
+from tests.support.models import problem
 
 pytestmark = pytest.mark.filterwarnings("ignore::openmdao_uq.UQWarning")
 INPUTS = {"a": uq.Normal(0, 1), "b": uq.Normal(0, 1)}

@@ -10,11 +10,11 @@ import shutil
 import sys
 from pathlib import Path
 
-import contract
 import numpy as np
 import pytest
 
 import openmdao_uq as uq
+from tests.support import contract
 
 FOLDER = Path(__file__).parent
 FILES = sorted((FOLDER / "files" / "version_1").glob("*.uq"))

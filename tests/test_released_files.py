@@ -1,13 +1,12 @@
 """Files that earlier releases wrote still open, whole. They are never rewritten.
 
-To add the files of a new kind or format version, run this module as a script.
+To add the files of a new kind or format version, run ``python -m tests.test_released_files``.
 """
 
 import json
 import shutil
 from pathlib import Path
 
-import contract
 import matplotlib.pyplot as plt
 import numpy as np
 import openmdao.api as om
@@ -16,6 +15,7 @@ import pytest
 import openmdao_uq as uq
 from openmdao_uq.storage._files import VERSION, Stored
 from openmdao_uq.storage._run_file import VERSION as STORE_VERSION
+from tests.support import contract
 
 FOLDER = Path(__file__).parent / "files"
 FILES = sorted(path for path in FOLDER.glob("version_*/*") if path.suffix != ".json")

@@ -10,13 +10,13 @@ import zipfile
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
-import contract
 import numpy as np
 import openmdao.api as om
 import pytest
-from models import Function, problem
 
 import openmdao_uq as uq
+from tests.support import contract
+from tests.support.models import Function, problem
 
 pytestmark = pytest.mark.filterwarnings("ignore")
 linux = pytest.mark.skipif(sys.platform != "linux", reason="needs Linux")

@@ -1,0 +1,1 @@
+"""Models, test functions and helpers that tests and benchmarks share."""
