@@ -3,6 +3,7 @@
 To add the files of a new kind or format version, run ``python -m tests.test_released_files``.
 """
 
+import html
 import json
 import shutil
 from pathlib import Path
@@ -16,6 +17,7 @@ import openmdao_uq as uq
 from openmdao_uq.storage._files import VERSION, Stored
 from openmdao_uq.storage._run_file import VERSION as STORE_VERSION
 from tests.support import contract
+from tests.support.studies import paragraphs
 
 FOLDER = Path(__file__).parent / "files"
 FILES = sorted(path for path in FOLDER.glob("version_*/*") if path.suffix != ".json")
@@ -48,9 +50,7 @@ def test_it_gives_the_numbers_that_it_gave(path):
         assert found[name] == pytest.approx(value, rel=1e-6, abs=1e-9), name
     if isinstance(stored, uq.Result):
         stored.write_report("report.html")
-        assert stored._contents().cost in Path("report.html").read_text("utf-8").replace(
-            "&#x27;", "'"
-        )
+        assert paragraphs(stored)[-1] in html.unescape(Path("report.html").read_text("utf-8"))
         assert not plt.get_fignums()
 
 

@@ -6,6 +6,7 @@ import subprocess
 import sys
 import threading
 import time
+import warnings
 import zipfile
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
@@ -43,12 +44,12 @@ def test_an_interruption_carries_the_finished_runs(kind):
     np.testing.assert_array_equal(result.y["y"], 2 * result.x["x"])
 
 
-def test_an_error_after_the_runs_carries_them_and_one_before_has_none(monkeypatch):
+def test_an_error_after_the_runs_carries_them_and_one_before_has_none():
     with pytest.raises(ValueError, match="not in the model") as early:
         sample(problem("z = x"))
-    monkeypatch.setattr("openmdao_uq.drivers._sampling.SamplingResult", None)
-    with pytest.raises(TypeError) as late:
-        sample()
+    strict = warnings.catch_warnings(action="error", category=uq.UQWarning)
+    with strict, pytest.raises(uq.UQWarning, match="does not vary") as late:
+        sample(problem("y = 0 * x"))
     assert (early.value.result, late.value.result.runs) == (None, 32)
 
 

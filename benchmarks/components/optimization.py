@@ -15,7 +15,6 @@ from scipy import optimize, special
 from scipy.stats import qmc
 
 import openmdao_uq as uq
-from openmdao_uq.inputs._space import Space
 
 TOLERANCE = 1e-7
 
@@ -135,9 +134,20 @@ def ours(case, seed):
     return outer["d"], stats.runs + stats.check_runs, stats.gradient_runs
 
 
+def quantiles(distribution, u):
+    """Those of a normal, uniform or lognormal input."""
+    mean, std = distribution.mean, distribution.std
+    if isinstance(distribution, uq.Uniform):
+        return mean + 12**0.5 * std * (u - 0.5)
+    if isinstance(distribution, uq.LogNormal):
+        sigma = np.sqrt(np.log1p((std / mean) ** 2))
+        return mean * np.exp(sigma * special.ndtri(u) - sigma**2 / 2)
+    return mean + std * special.ndtri(u)
+
+
 def nested(case, u):
     """SLSQP on the statistics of a sample. Harrell and Davis's quantile keeps them smooth."""
-    x, n = Space.of(case.inputs).from_unit(u).T, len(u)
+    x, n = np.array([*map(quantiles, case.inputs.values(), u.T)]), len(u)
     a, b = (n + 1) * case.level, (n + 1) * (1 - case.level)
     weights, values, slopes = np.diff(special.betainc(a, b, np.arange(n + 1) / n)), {}, {}
 

@@ -9,39 +9,48 @@ from 2**18 Sobol' points of the bare function under that plan's inputs; its own 
 
 import argparse
 import warnings
+from functools import cache
 
 import numpy as np
 
 import openmdao_uq as uq
-from openmdao_uq.inputs._designs import Design
-from openmdao_uq.inputs._space import Space
-from tests.support.studies import study
+from tests.support.functions import moved, smooth
+from tests.support.studies import as_model, draw
 
 INPUTS = {"a": uq.Normal(2, 0.3), "b": uq.Triangular(1, 1.4, 2), "c": uq.Uniform(0.5, 1.5)}
 COSTS = dict.fromkeys(INPUTS, uq.Cost(lambda d: 9 * d**2, lambda s: s**2, max_shift=0.3))
 
 MODELS = {
-    "smooth": (lambda a, b, c: a**2 * b / (1 + c) + np.sin(2 * c), 5.0),
-    "kinked": (lambda a, b, c: np.maximum(a, 2 * c) + b, 4.0),
-    "noisy": (lambda a, b, c: a * b + c + 0.02 * np.sin(1e4 * (a + b + c)), 4.8),
+    "smooth": (smooth, 5.0),
+    "kinked": (lambda x: np.maximum(x[:, 0], 2 * x[:, 2]) + x[:, 1], 4.0),
+    "noisy": (lambda x: x[:, 0] * x[:, 1] + x[:, 2] + 0.02 * np.sin(1e4 * x.sum(axis=1)), 4.8),
 }
+MAX_RISK, SLACK = 0.04, (1e-6, 1e-5, 1e-4)
+
+
+def driver(limit, seed):
+    budget = uq.Budget(COSTS)
+    budget.add_output("y", upper=limit, max_risk=MAX_RISK)
+    return uq.BudgetDriver(INPUTS, budget, runs=20, starts=1, seed=seed, gradients=False)
+
+
+@cache
+def many_points():
+    return draw(INPUTS, 2**18, seed=2**31)
 
 
 def one_study(f, limit, seed):
-    budget = uq.Budget(COSTS)
-    budget.add_output("y", upper=limit, max_risk=0.04)
-    driver = uq.BudgetDriver(INPUTS, budget, runs=20, starts=1, seed=seed)
-    plan = study(driver, lambda x: f(*x.T), gradients=False)
-    y = f(*Space.of(plan.inputs).from_unit(Design("sobol", 3, 0, 99).draw(2**18)).T)
-    truths, slack = (y.mean(), y.std(), np.mean(y > limit)), (1e-6, 1e-5, 1e-4)
+    plan = uq.analyze(as_model(f, INPUTS, gradients=False), driver(limit, seed))
+    y = f(moved(many_points(), INPUTS, plan.inputs))
+    truths = y.mean(), y.std(), np.mean(y > limit)
     held = [
         estimate.low - doubt <= truth <= estimate.high + doubt
         for output in (plan["y"], plan.verified["y"])
         for estimate, truth, doubt in zip(
-            (output.mean, output.std, output.risk()), truths, slack, strict=True
+            (output.mean, output.std, output.risk()), truths, SLACK, strict=True
         )
     ]
-    return [*held, abs(truths[2] - 0.04) <= 0.004, plan.runs]
+    return [*held, abs(truths[2] - MAX_RISK) <= MAX_RISK / 10, plan.runs]
 
 
 def main():

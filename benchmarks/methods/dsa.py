@@ -11,13 +11,13 @@ import warnings
 import numpy as np
 
 import openmdao_uq as uq
-from tests.support.dsa_problems import KEPT, PROBLEMS
+from tests.support.functions import DSA_PROBLEMS, KEPT
 from tests.support.studies import study
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("problems", nargs="*", default=list(PROBLEMS))
+    parser.add_argument("problems", nargs="*", default=list(DSA_PROBLEMS))
     parser.add_argument("--seeds", type=int, default=10)
     parser.add_argument("--no-gradients", action="store_true")
     args = parser.parse_args()
@@ -25,10 +25,12 @@ def main():
     print("| problem | most runs | the thesis's runs | worst error | median error | covered |")
     print("|---|---|---|---|---|---|")
     for name in args.problems:
-        problem, runs, errors, covered = PROBLEMS[name], [], [], []
+        problem, runs, errors, covered = DSA_PROBLEMS[name], [], [], []
         for seed in range(args.seeds):
-            driver = uq.DSADriver(problem.inputs, "y", triangular=problem.triangular, seed=seed)
-            result = study(driver, problem.f, not args.no_gradients)
+            options = {"triangular": problem.triangular, "seed": seed}
+            result = study(
+                uq.DSADriver, problem.inputs, problem.f, not args.no_gradients, **options
+            )
             found = [
                 estimate
                 for label in problem.inputs

@@ -1,6 +1,7 @@
 """Error and coverage of `ReliabilityDriver` on limits whose risk is known exactly.
 
-    python -m benchmarks.methods.reliability [--seeds 400] [--runs 1000] [--differences] [--peer] [CASE ...]
+    python -m benchmarks.methods.reliability [--seeds 400] [--runs 1000] [--differences]
+        [--peer] [CASE ...]
 
 With --peer, OpenTURNS's FORM and importance sampling gets the same runs, and exact gradients.
 """
@@ -13,7 +14,7 @@ import numpy as np
 from scipy import integrate, optimize, stats
 
 import openmdao_uq as uq
-from openmdao_uq.inputs._space import Space
+from tests.support.functions import copies, normals, paraboloid, paraboloid_risk, total
 from tests.support.studies import study
 
 tail = stats.norm.sf
@@ -30,18 +31,6 @@ class Case:
     """Exact derivatives of the risk, for the first input."""
 
 
-def many(distribution, d):
-    return {f"x{i}": distribution for i in range(d)}
-
-
-def normals(d):
-    return many(uq.Normal(0, 1), d)
-
-
-def total(x):
-    return x.sum(axis=1)
-
-
 def magnitude(x):
     return x * np.sign(x.real)
 
@@ -55,21 +44,12 @@ def summed(distribution, law, d, std, risk=1e-6):
     """A sum of d like inputs. By symmetry, each is a d-th of the way out at the limit."""
     limit = law.isf(risk)
     by_std = law.pdf(limit) * (limit - law.mean()) / (d * std)
-    return Case(many(distribution, d), total, limit, risk, law.pdf(limit), by_std)
+    return Case(copies(d, distribution), total, limit, risk, law.pdf(limit), by_std)
 
 
 def curved(bend, d=10):
-    def f(x):
-        along = total(x) / np.sqrt(d)
-        return along + bend * (total(x * x) - along**2)
-
-    def risk(limit):
-        def density(q):
-            return stats.chi2.pdf(q, d - 1) * tail(limit - bend * q)
-
-        return integrate.quad(density, 0, 30 * d, epsabs=0, points=[d, 3 * d])[0]
-
-    return Case(normals(d), f, optimize.brentq(lambda r: np.log(risk(r) / 1e-6), 1, 12), 1e-6)
+    limit = optimize.brentq(lambda r: np.log(paraboloid_risk(r, bend, d) / 1e-6), 1, 12)
+    return Case(normals(d), lambda x: paraboloid(x, bend), limit, 1e-6)
 
 
 def wavy():
@@ -86,7 +66,7 @@ def product():
 def lognormals():
     sigma = np.sqrt(np.log(1.04))
     limit = np.exp(-5 * sigma**2 + sigma * np.sqrt(10) * stats.norm.isf(1e-6))
-    return Case(many(uq.LogNormal(1, 0.2), 10), lambda x: x.prod(axis=1), limit, 1e-6)
+    return Case(copies(10, uq.LogNormal(1, 0.2)), lambda x: x.prod(axis=1), limit, 1e-6)
 
 
 def correlated():
@@ -124,8 +104,8 @@ CASES = {
 def measure(case, seeds, runs, gradients):
     rows = []
     for seed in range(seeds):
-        driver = uq.ReliabilityDriver(case.inputs, "y", upper=case.upper, runs=runs, seed=seed)
-        output = study(driver, case.f, gradients)["y"]
+        options = {"upper": case.upper, "runs": runs, "seed": seed}
+        output = study(uq.ReliabilityDriver, case.inputs, case.f, gradients, **options)["y"]
         p, slopes = output.probability, output.sensitivities()
         row = [p.value / case.risk - 1, p.error / case.risk, p.low <= case.risk <= p.high]
         row += [not output.sound, len(output.design_points)]
@@ -142,6 +122,9 @@ def measure(case, seeds, runs, gradients):
 def peer(case, seeds, runs):
     """OpenTURNS's rms error, given the limit in normal coordinates and free gradients."""
     import openturns as ot
+
+    # The public API has no map from normal scores to inputs.
+    from openmdao_uq.inputs._space import Space
 
     space = Space.of(case.inputs)
     d, calls = len(space), []

@@ -2,17 +2,19 @@
 
 Each cell is the coverage over the seeds, then the median width over the width that the actual
 rms error needs. The truth comes from 2**22 Sobol' points of the bare function.
+
+    python -m benchmarks.methods.sampling_coverage [--seeds 400] [--samples 64]
 """
 
 import argparse
 import warnings
 
 import numpy as np
-import openmdao.api as om
 from scipy import stats
 from scipy.stats import qmc
 
 import openmdao_uq as uq
+from tests.support.studies import study
 
 NORMAL, UNIFORM = stats.norm(), stats.uniform()
 MODELS = {
@@ -24,33 +26,17 @@ MODELS = {
 STATISTICS = ("mean", "std", "10% risk", "90% quantile")
 
 
-class Function(om.ExplicitComponent):
-    def initialize(self):
-        self.options.declare("f")
-        self.options.declare("d")
-
-    def setup(self):
-        self.add_input("x", np.zeros(self.options["d"]))
-        self.add_output("y")
-        self.declare_partials("y", "x", method="cs")
-
-    def compute(self, inputs, outputs):
-        outputs["y"] = self.options["f"](inputs["x"])
-
-
 def sweep(law, d, f, seeds, samples):
     y = f(law.ppf(qmc.Sobol(d, rng=0).random(2**22).T + 2.0**-31))
     limit = np.quantile(y, 0.9)
     truth = np.array([y.mean(), y.std(), 0.1, limit])
-    prob = om.Problem(reports=False)
-    prob.model.add_subsystem("f", Function(f=f, d=d), promotes=["*"])
-    prob.setup(force_alloc_complex=True)
+    inputs = {f"x{i}": law for i in range(d)}
     for driver in (uq.MonteCarloDriver, uq.SDESDriver):
         for design in ("random", "lhs", "sobol"):
             found = []
             for seed in range(seeds):
                 options = {"samples": samples, "design": design, "seed": seed}
-                y = uq.analyze(prob, driver({"x": law}, ["y"], **options))["y"]
+                y = study(driver, inputs, lambda x: f(x.T), driver is uq.SDESDriver, **options)["y"]
                 estimates = y.mean, y.std, y.risk(upper=limit), y.quantile(0.9)
                 found.append([[e.low, e.value, e.high] for e in estimates])
             low, value, high = np.transpose(found, (2, 0, 1))

@@ -11,22 +11,12 @@ import numpy as np
 import openmdao.api as om
 
 import openmdao_uq as uq
-from benchmarks.methods.sobol_sampling import KINDS, Vectorized
 from examples.piezo_beam import INPUTS, build_problem
-from openmdao_uq.inputs._space import Space
-from openmdao_uq.methods.morris._study import Screen, morris
-from tests.support.functions import CASES
+from tests.support.functions import BEAM_INDICES, CASES
+from tests.support.studies import study
 
-# For either support, from a second-order cut-HDMR: the first-order and the total index.
-BEAM = {
-    "E": (0.00017, 0.00017),
-    "rho": (0, 0),
-    "l": (0.25598, 0.25627),
-    "t": (0.00025, 0.00025),
-    "kl": (0.06338, 0.06346),
-    "kr": (0.15122, 0.15161),
-    "kp": (0.02859, 0.02865),
-}
+EFFECTS = ("mu", "mu_star", "sigma", "total_bound")
+KINDS = ("first_order", "total_order")
 
 
 def tally(results, expected):
@@ -37,12 +27,12 @@ def tally(results, expected):
 
 
 def beam(seeds=100, sobol_seeds=5):
-    prob, eight = build_problem(), {label for label in INPUTS if BEAM[label[:-2]][0] > 0.01}
+    prob, eight = build_problem(), {label for label in INPUTS if BEAM_INDICES[label[:-2]][0] > 0.01}
     for options in ({"gradients": False}, {"repeats": 8}):
         drivers = (uq.MorrisDriver(INPUTS, ["f1"], seed=s, **options) for s in range(seeds))
         print(f"Beam, {options}: {tally([uq.analyze(prob, d) for d in drivers], eight)}")
 
-    truth = np.transpose([BEAM[label[:-2]] for label in INPUTS])
+    truth = np.transpose([BEAM_INDICES[label[:-2]] for label in INPUTS])
     plans = {"samples": 1024}, {"screen": True, "gradients": False, "tolerance": 0.05}
     print("Seed; runs and largest error of the direct and combined method; largest difference")
     for seed in range(sobol_seeds):
@@ -84,30 +74,22 @@ def many(seeds=100):
     print(f"500 inputs: {tally(results, {f'x[{i}]' for i in model.strong})}")
 
 
-def coverage(seeds=400):
-    names = ("mu", "mu_star", "sigma", "total_bound")
-    print(f"Over {seeds} seeds, the least and the mean coverage of {', '.join(names)}")
+def effects(case, gradients, repeats, seed):
+    """The low end, the value and the high end (3, 4, d) of each of `EFFECTS`."""
+    options = {"repeats": repeats, "threshold": 0, "seed": seed}
+    y = study(uq.MorrisDriver, case.inputs, case.f, gradients, **options)["y"]
+    found = [[(e.low, e.value, e.high) for e in getattr(y, name).values()] for name in EFFECTS]
+    return np.moveaxis(found, 2, 0)
+
+
+def coverage(seeds=400, true_repeats=2**16):
+    print(f"Over {seeds} seeds, the least and the mean coverage of {', '.join(EFFECTS)}")
     for title in ("ishigami", "OTL circuit", "wing weight", "piston"):
-        space = Space.of(CASES[title].inputs)
         for gradients in (False, True):
-            evaluator = Vectorized(CASES[title], gradients)
-
-            def effects(repeats, seed, evaluator=evaluator, space=space):
-                return morris(evaluator, space, space.groups(), Screen(repeats, 0, seed))[1]
-
-            truth = effects(2**16, seeds)
+            truth = effects(CASES[title], gradients, true_repeats, seeds)[1]
             for repeats in (10, 40):
-                found = [effects(repeats, seed) for seed in range(seeds)]
-                covered = [
-                    np.mean(
-                        [
-                            (f[n].low <= truth[n].value) & (truth[n].value <= f[n].high)
-                            for f in found
-                        ],
-                        0,
-                    )
-                    for n in names
-                ]
+                found = [effects(CASES[title], gradients, repeats, seed) for seed in range(seeds)]
+                covered = np.mean([(low <= truth) & (truth <= high) for low, _, high in found], 0)
                 row = "".join(f"{c.min():8.0%}{c.mean():5.0%}" for c in covered)
                 print(f"  {title:12}{'gradients' if gradients else 'steps':10}{repeats:3}{row}")
 

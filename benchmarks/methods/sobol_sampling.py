@@ -1,37 +1,33 @@
 """Sobol' indices by sampling: speed and error against SALib and scipy, and coverage.
 
-Run all three parts, or name some: ``python -m benchmarks.methods.sobol_sampling speed error coverage``.
+    python -m benchmarks.methods.sobol_sampling [speed] [error] [coverage]
+
+With no part named, all three run.
 """
 
 import sys
 import time
 import warnings
+from functools import partial
 
 import numpy as np
 from SALib.analyze import sobol as salib_analyze
 from SALib.sample import sobol as salib_sample
 from scipy import special, stats
 
-from openmdao_uq.core._model import Runs
-from openmdao_uq.core._variables import Layout, Variable
-from openmdao_uq.inputs._space import Space
-from openmdao_uq.methods.sobol._combined import sobol_study
-from openmdao_uq.methods.sobol._indices import indices
-from openmdao_uq.methods.sobol._study import Plan
-from tests.support.functions import CASES, Case
+import openmdao_uq as uq
+from tests.support.functions import CASES, Case, g_function
+from tests.support.studies import study
 
 KINDS = ("first_order", "total_order")
-
-
-def g_function(a):
-    a = np.array(a)
-    return Case(lambda x: np.prod((np.abs(4 * x - 2) + a) / (1 + a), axis=1), [(0, 1)] * len(a))
 
 
 COMPARED = {
     "Ishigami": CASES["ishigami"],
     "g-function, 5 inputs": CASES["g-function"],
-    "g-function, 8 inputs": g_function([0, 1, 4.5, 9, 99, 99, 99, 99]),
+    "g-function, 8 inputs": Case(
+        partial(g_function, a=[0, 1, 4.5, 9, 99, 99, 99, 99]), [(0, 1)] * 8
+    ),
 }
 OTHERS = {
     "piston": CASES["piston"],
@@ -42,24 +38,12 @@ OTHERS = {
 }
 
 
-class Vectorized:
-    """A test function as an evaluator, so that thousands of studies take minutes."""
-
-    outputs = Layout([Variable("y")])
-
-    def __init__(self, case, has_gradients=False):
-        self.case, self.has_gradients = case, has_gradients
-
-    def __call__(self, x, gradients=False):
-        return Runs(
-            x, self.case.f(x)[:, None], self.case.gradients(x)[:, None] if gradients else None
-        )
-
-
 def ours(case, n, seed, tolerance=None):
-    space = Space.of(case.inputs)
-    plan = Plan(n, tolerance, False, seed)
-    return sobol_study(Vectorized(case), space, space.groups(), plan, None)[1]
+    """The low end, the value and the high end, (3, entries), of the moments and the indices."""
+    options = {"samples": n, "tolerance": tolerance, "seed": seed}
+    y = study(uq.SobolDriver, case.inputs, case.f, gradients=False, **options)["y"]
+    found = {"mean": [y.mean], "std": [y.std]} | {k: getattr(y, k).values() for k in KINDS}
+    return {k: np.transpose([(e.low, e.value, e.high) for e in each]) for k, each in found.items()}
 
 
 def salib_problem(case):
@@ -80,6 +64,9 @@ def scipy(case, n, seed):
 
 
 def speed(n=2**14):
+    # SALib is timed on runs that are already made, and no public name takes those.
+    from openmdao_uq.methods.sobol._indices import indices
+
     case = CASES["wing weight"]
     problem = salib_problem(case)
     y = case.f(salib_sample.sample(problem, n, calc_second_order=False, seed=0))
@@ -99,10 +86,11 @@ def speed(n=2**14):
 def error(seeds=100):
     print(f"Rms error of all indices over {seeds} seeds: ours, SALib, scipy, ours over the better")
     for name, case in COMPARED.items():
-        truth = np.array([case.truth.first, case.truth.total])
+        truth = case.truth.indices
         for n in (256, 1024, 4096):
+            studies = [ours(case, n, seed) for seed in range(seeds)]
             found = [
-                [[ours(case, n, s)[kind].value[0] for kind in KINDS] for s in range(seeds)],
+                [[own[kind][1] for kind in KINDS] for own in studies],
                 [salib(case, n, s) for s in range(seeds)],
                 [scipy(case, n, s) for s in range(seeds)],
             ]
@@ -120,11 +108,8 @@ def coverage(seeds=400):
         for n, tolerance in plans:
             studies = [ours(case, n, seed, tolerance) for seed in range(seeds)]
             low, value, high = (
-                {
-                    k: np.array([getattr(s[k], field) - t for s in studies])
-                    for k, t in truths.items()
-                }
-                for field in ("low", "value", "high")
+                {k: np.array([s[k][field] - t for s in studies]) for k, t in truths.items()}
+                for field in range(3)
             )
             covered = [((low[k] <= 0) & (high[k] >= 0)).mean(axis=0).min() for k in truths]
             width = sum(np.mean(high[k] - low[k]) for k in KINDS)

@@ -1,6 +1,7 @@
 """Error and coverage of `sensitivities`, against differences of brute-force runs.
 
-    python -m benchmarks.propagation.dsa_sensitivities [--seeds 400] [--samples 256] [--methods ...] [MODEL ...]
+    python -m benchmarks.propagation.dsa_sensitivities [--seeds 400] [--samples 256]
+        [--methods ...] [MODEL ...]
 
 The truth is a central difference of 2**21 Sobol' points of the bare function, on common random
 numbers. Each cell has the rms error of all derivatives, each times its input's std, over the
@@ -12,13 +13,18 @@ import warnings
 
 import numpy as np
 from scipy import stats
-from scipy.stats import qmc
 
 import openmdao_uq as uq
-from openmdao_uq.inputs._space import Space
-from tests.support.studies import study
+from tests.support.functions import (
+    LINKED,
+    MIXED,
+    ishigami,
+    means_and_stds,
+    slopes_by_differences,
+    smooth,
+)
+from tests.support.studies import draw, study
 
-MIXED = {"a": uq.Normal(2, 0.3), "b": uq.LogNormal(1.5, 0.3), "c": uq.Uniform(0.5, 1.5)}
 BOUNDED = {
     "a": uq.Normal(2, 0.5, lower=1.6, upper=3),
     "b": uq.Triangular(1, 1.2, 2),
@@ -26,17 +32,9 @@ BOUNDED = {
 }
 
 
-def smooth(x):
-    return x[:, 0] ** 2 * x[:, 1] / (1 + x[:, 2]) + np.sin(2 * x[:, 2])
-
-
 def kinked(x):
     gap = x[:, 0] - 2 * x[:, 2]
     return gap * np.sign(gap.real) + x[:, 1]
-
-
-def ishigami(x):
-    return np.sin(x[:, 0]) * (1 + 0.1 * x[:, 2] ** 4) + 7 * np.sin(x[:, 1]) ** 2
 
 
 def wide(x):
@@ -46,7 +44,7 @@ def wide(x):
 MODELS = {
     "smooth": (MIXED, smooth),
     "bounded": (BOUNDED, smooth),
-    "correlated": (uq.Inputs(MIXED, {("a", "b"): 0.5, ("a", "c"): -0.4}), smooth),
+    "correlated": (LINKED, smooth),
     "kinked": (MIXED, kinked),
     "Ishigami": ({name: uq.Uniform(-np.pi, np.pi) for name in "abc"}, ishigami),
     "12 inputs": ({f"x{i}": uq.Uniform(0, 1) for i in range(12)}, wide),
@@ -59,30 +57,23 @@ STENCIL = {0.06: 100 / 9, -0.06: -100 / 9, 0.12: -25 / 18, -0.12: 25 / 18}
 
 def brute_force(inputs, f):
     """A limit with a risk of 10%, and the derivatives (3, 2 d) of mean, std and that risk."""
-    space = Space.of(inputs)
-    x = space.from_unit(qmc.Sobol(len(space), rng=1).random(2**21) + 2.0**-31)
-    limit, slopes = np.quantile(f(x), 0.9), np.zeros((3, 2, len(space)))
-    for i, column in enumerate(x.T.copy()):
-        for k, move in enumerate((space.std[i], column - space.mean[i])):
-            for step, weight in STENCIL.items():
-                x[:, i] = column + step * move
-                y = f(x)
-                slopes[:, k, i] += weight * np.array([y.mean(), y.std(), np.mean(y > limit)])
-        x[:, i] = column
-    return limit, slopes.reshape(3, -1), np.tile(space.std, 2)
+    x = draw(inputs, 2**21, seed=2**31)
+    limit = np.quantile(f(x), 0.9)
+    slopes = slopes_by_differences(inputs, f, x, limit, STENCIL)
+    return limit, slopes, np.tile(means_and_stds(inputs)[1], 2)
 
 
-def driver(method, inputs, samples, design, seed):
+def run(method, inputs, f, samples, design, seed):
     if method == "surrogate":
-        return uq.HDMRDriver(inputs, "y", runs=samples // 4, seed=seed)
+        return study(uq.HDMRDriver, inputs, f, runs=samples // 4, seed=seed)
     kind = uq.SDESDriver if method == "sdes" else uq.MonteCarloDriver
-    return kind(inputs, "y", samples=samples, design=design, seed=seed)
+    return study(kind, inputs, f, samples=samples, design=design, seed=seed)
 
 
 def measure(model, truth, method, args):
     (inputs, f), (limit, slopes, stds), rows = model, truth, []
     for seed in range(args.seeds):
-        output = study(driver(method, inputs, args.samples, args.design, seed), f)["y"]
+        output = run(method, inputs, f, args.samples, args.design, seed)["y"]
         for of, upper in (("mean", None), ("std", None), ("risk", limit)):
             found = output.sensitivities(of, upper=upper, method=method.replace("sdes", "auto"))
             every = [*found.mean.values(), *found.std.values()]

@@ -38,7 +38,8 @@ def main():
 
     times = {"serial": milliseconds_a_run(), "2 workers": milliseconds_a_run(workers=2)}
     mpiexec = Path(sys.executable).with_name("mpiexec")
-    command = [mpiexec if mpiexec.exists() else "mpiexec", "-n", "2", sys.executable, __file__]
+    command = [mpiexec if mpiexec.exists() else "mpiexec", "-n", "2", sys.executable]
+    command += ["-m", __spec__.name]
     times["2 MPI ranks"] = float(subprocess.check_output(command))
     loopback = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
     with Client(n_workers=2, threads_per_worker=1, **loopback) as client:

@@ -12,9 +12,8 @@ from scipy import stats
 import openmdao_uq as uq
 from benchmarks.surrogates import hdmr_peer
 from examples import wing_model
-from openmdao_uq.inputs._designs import Design
-from openmdao_uq.inputs._space import Space
 from tests.support.functions import SMOOTH
+from tests.support.studies import unit_points
 
 SEEDS, FLOOR = range(5), 1e-5
 
@@ -32,21 +31,20 @@ def ours(inputs, x, y, gradients, n):
     return indices(uq.HDMR.fit(inputs, x, y, slopes).statistics(), output)
 
 
-def errors(inputs, our_runs, space, their_runs, truth):
+def errors(inputs, our_runs, their_runs, truth):
     """Ours at 50 and 100 runs and at 25 with gradients, then theirs at 50 and 100."""
     (x, y, gradients), (points, values) = our_runs, their_runs
     found = [ours(inputs, x, y, g, n) for g, n in [(None, 50), (None, 100), (gradients, 25)]]
-    found += [hdmr_peer.indices(space, points[:n], values[:n]) for n in (50, 100)]
+    found += [hdmr_peer.indices(inputs, points[:n], values[:n]) for n in (50, 100)]
     return np.abs(np.array(found) - truth).max(axis=(1, 2))
 
 
 def of_function(case):
-    space = Space.of(case.inputs)
     for seed in SEEDS:
-        x = case.at(Design("sobol", len(space), seed).draw(100))
-        named = [dict(zip(space.labels, a.T, strict=True)) for a in (x, case.gradients(x))]
-        runs, truth = (named[0], {"y": case.f(x)}, named[1]), [case.truth.first, case.truth.total]
-        yield errors(case.inputs, runs, space, (x, case.f(x)), truth)
+        x = case.at(unit_points(len(case.bounds), 100, seed))
+        named = [dict(zip(case.inputs, a.T, strict=True)) for a in (x, case.gradients(x))]
+        runs, truth = (named[0], {"y": case.f(x)}, named[1]), case.truth.indices
+        yield errors(case.inputs, runs, (x, case.f(x)), truth)
 
 
 def of_wing():
@@ -65,7 +63,7 @@ def of_wing():
         plain = study(uq.MonteCarloDriver, samples=100, seed=seed)
         runs, points = (own.x, own.y, own.gradients[fuel]), np.transpose([*plain.x.values()])
         theirs = (points, plain.y[fuel])
-        yield errors(own.inputs, runs, own._study.space, theirs, indices(reference, fuel))
+        yield errors(own.inputs, runs, theirs, indices(reference, fuel))
 
 
 def main():

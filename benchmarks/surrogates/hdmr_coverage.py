@@ -13,8 +13,8 @@ import warnings
 import numpy as np
 
 import openmdao_uq as uq
-from openmdao_uq.inputs._designs import Design
 from tests.support.functions import CASES
+from tests.support.studies import unit_points
 
 SETTINGS = [(25, False), (50, False), (100, False), (200, False), (25, True), (100, True)]
 
@@ -23,7 +23,7 @@ TRUTH_ERROR = 1e-7
 
 def trial(case, n, with_gradients, seed):
     """Whether mean and std are covered, the share of indices covered, and the relative width."""
-    x, truth = case.at(Design("sobol", len(case.bounds), seed).draw(n)), case.truth
+    x, truth = case.at(unit_points(len(case.bounds), n, seed)), case.truth
     slopes = {"y": {"x": case.gradients(x)}} if with_gradients else None
     inputs = {"x": uq.Uniform(*np.transpose(case.bounds))}
     y = uq.HDMR.fit(inputs, {"x": x}, {"y": case.f(x)}, slopes).statistics()["y"]

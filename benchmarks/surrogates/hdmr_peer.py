@@ -9,6 +9,9 @@ from itertools import takewhile
 import numpy as np
 import openturns as ot
 
+# OpenTURNS needs each input's family and parameters, which the public API does not give.
+from openmdao_uq.inputs._space import Space
+
 ot.Log.Show(ot.Log.NONE)
 ot.TBB.SetThreadsNumber(1)
 
@@ -34,8 +37,9 @@ def distribution(marginal):
     raise ValueError(f"No counterpart of {marginal.family!r}.")
 
 
-def indices(space, x, y):
+def indices(inputs, x, y):
     """First-order and total indices from runs x (n, d) and y (n,)."""
+    space = Space.of(inputs)
     d = len(space)
     # Standardized inputs spare the polynomials' recurrence from scales like 1e6.
     marginals = [distribution(marginal.moved(0.0, 1.0)) for marginal in space.marginals]

@@ -11,9 +11,8 @@ import warnings
 import numpy as np
 
 import openmdao_uq as uq
-from openmdao_uq.inputs._designs import Design
-from openmdao_uq.inputs._space import Space
 from tests.support.functions import CASES
+from tests.support.studies import unit_points
 
 
 def timed(function, *args):
@@ -38,9 +37,9 @@ def fit(x, y, gradients=None, **options):
 def fitting():
     from benchmarks.surrogates import hdmr_peer
 
-    case, x = CASES["product of 20"], Design("sobol", 20, 0).draw(200)
+    case, x = CASES["product of 20"], unit_points(20, 200)
     ours = timed(fit, x[:50], case.f(x[:50]), case.gradients(x[:50]))[1]
-    theirs = timed(hdmr_peer.indices, Space.of(case.inputs), x, case.f(x))[1]
+    theirs = timed(hdmr_peer.indices, case.inputs, x, case.f(x))[1]
     print(f"20 inputs: 50 runs with gradients {ours:.2f} s; OpenTURNS, 200 runs {theirs:.2f} s")
     print(f"  ours over theirs {ours / theirs:.2f}")
 
@@ -71,7 +70,7 @@ def large():
         def model(x, weights=weights):
             return np.sin(x @ weights) + 0.5 * x[:, :1] * x[:, 1:2]
 
-        x, test = np.split(Design("sobol", d, 0).draw(n + 500), [n])
+        x, test = np.split(unit_points(d, n + 500), [n])
         slopes = None
         if with_gradients:
             slopes = np.stack([model(x + 1e-30j * e).imag * 1e30 for e in np.eye(d)], axis=-1)

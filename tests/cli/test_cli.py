@@ -46,6 +46,7 @@ def cli(monkeypatch, capfd):
     """Runs the command in this process, and gives its exit status, stdout and stderr."""
     Path("model.py").write_text(SCRIPT)
     Path("inputs.csv").write_text(TABLE)
+    # The command adds the script's folder to the import path, which must not outlast the test.
     monkeypatch.setattr(sys, "path", list(sys.path))
     monkeypatch.setattr(openmdao.utils.hooks, "use_hooks", openmdao.utils.hooks.use_hooks)
 

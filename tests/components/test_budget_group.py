@@ -28,8 +28,8 @@ pytestmark = pytest.mark.filterwarnings(
 )
 
 
-def fitted(inputs, f, runs=16, shapes=None):
-    return study(uq.HDMRDriver(inputs, ["y"], runs=runs, seed=0), f, shapes=shapes).surrogate
+def fitted(inputs, f, runs=16):
+    return study(uq.HDMRDriver, inputs, f, runs=runs, seed=0).surrogate
 
 
 @cache
@@ -221,8 +221,11 @@ def test_the_objective_divides_each_term_as_documented():
 
 
 def test_names_and_units():
+    def model(h=(0.0, 0.0), **others):
+        return others["w.T"] + sum(h)
+
     inputs = {"w.T": uq.Normal(20, 2, units="degC"), "h": uq.Offset(uq.Normal([0, 0], 1))}
-    surrogate = fitted(inputs, lambda x: x.sum(axis=1))
+    surrogate = uq.analyze(model, uq.HDMRDriver(inputs, "y", runs=16, seed=0)).surrogate
     prob = problem(uq.BudgetGroup(inputs, budget({"h[1]": uq.Cost(shrink=square)}), surrogate))
     prob.run_model()
     assert list(prob.model.get_design_vars()) == ["h:1:std"]

@@ -4,6 +4,7 @@ import multiprocessing
 import warnings
 from contextlib import nullcontext
 
+import matplotlib.pyplot as plt
 import numpy as np
 import openmdao.api as om
 import pytest
@@ -491,6 +492,7 @@ def test_the_reliable_wing_example(tmp_path):
         checks = wing_reliable.main(
             ["--mesh=5", "--method=taylor", "--check=16", "--plot=wing.png"]
         )
+    plt.close("all")
     before, after = (checks[limit][wing_reliable.FAILURE] for limit in (None, 0.01))
     assert abs(before.mean.value / before.std.value) < 0.1
     assert after.mean.value / after.std.value == pytest.approx(-2.33, abs=0.1)

@@ -6,9 +6,8 @@ from openmdao.utils.assert_utils import assert_check_partials
 from piezo_beam import INPUTS, build_problem
 
 import openmdao_uq as uq
+from tests.support.functions import BEAM_INDICES
 
-# For either support: the first-order index, from a second-order cut-HDMR. Totals are within 0.0005.
-SHARES = {"l": 0.25598, "kr": 0.15122, "kl": 0.06338, "kp": 0.02859, "t": 2e-4, "E": 2e-4, "rho": 0}
 EFFECTS = {"l": 1.930, "kr": 2.576, "kl": 1.663, "kp": 1.125, "t": 0.0597, "E": 0.0864}
 EIGHT = {f"{name}_{end}" for name in ("l", "kr", "kl", "kp") for end in "AB"}
 
@@ -46,7 +45,7 @@ def test_direct_and_combined_indices_agree(beam):
     )
     assert combined.runs <= 11_000
     assert set(INPUTS) - set(combined.screened_out) == EIGHT
-    truth = [SHARES[label[:-2]] for label in INPUTS]
+    truth = [BEAM_INDICES[label[:-2]][0] for label in INPUTS]
     for name in ("first_order", "total_order"):
         one, other = (np.array([*getattr(r["f1"], name).values()]) for r in (direct, combined))
         assert np.abs([one - truth, other - truth, one - other]).max() < 0.01

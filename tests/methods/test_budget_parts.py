@@ -1,4 +1,4 @@
-"""The parts of a budget: what users declare, cost curves, line sampling and covering inputs."""
+"""The parts of a budget: what users declare, cost curves and covering inputs."""
 
 import math
 
@@ -11,7 +11,6 @@ from scipy import integrate, stats
 import openmdao_uq as uq
 from openmdao_uq.inputs._space import Space
 from openmdao_uq.methods.budgets._training_domain import covering
-from openmdao_uq.propagation._line_crossings import Lines
 from tests.support.budgets import NORMALS, SHRINKS, budget, square
 
 
@@ -93,15 +92,6 @@ def test_a_function_is_differenced_inside_its_range_and_on_one_side_of_zero():
     slopes = [curve(d)[1] for d in (-1, -1e-9, 1e-9, 2, 3)]
     assert slopes == pytest.approx([-3, -1, 3, 3 * math.exp(6), 3 * math.exp(6)], rel=1e-7)
     assert curve.kinks[1] == pytest.approx([-1, 3])
-
-
-@given(st.floats(-3, 3), st.floats(1e-3, 2))
-def test_lines_find_two_crossings_however_close(centre, half_width):
-    lines = Lines(lambda _, t: -((t - centre) ** 2), 1, 13)
-    inside = stats.norm.cdf(centre + half_width) - stats.norm.cdf(centre - half_width)
-    assert lines.crossings(-(half_width**2), -np.inf).mass == pytest.approx(inside, rel=1e-6)
-    assert lines.crossings(np.inf, -(half_width**2)).mass == pytest.approx(1 - inside, rel=1e-6)
-    assert lines.margin(0, -np.inf, inside)[0] == pytest.approx(half_width**2, rel=1e-3)
 
 
 @pytest.mark.parametrize("law", [stats.norm(3, 2), stats.triang(0.2), stats.lognorm(0.3)])

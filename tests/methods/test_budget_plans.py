@@ -10,6 +10,7 @@ import pytest
 from scipy import optimize, stats
 
 import openmdao_uq as uq
+from openmdao_uq.core._model import Runs
 from openmdao_uq.inputs._space import Space
 from openmdao_uq.methods.budgets._terms import Target
 from openmdao_uq.methods.budgets._verification import verify
@@ -27,7 +28,7 @@ from tests.support.budgets import (
     trapezoid_risk,
 )
 from tests.support.models import Function, problem, state
-from tests.support.studies import FunctionEvaluator
+from tests.support.studies import count_pictures, paragraphs
 
 pytestmark = pytest.mark.filterwarnings("error::openmdao_uq.UQWarning")
 
@@ -234,7 +235,8 @@ def test_failed_runs_count_against_the_verified_risk():
         return np.where(x[:, 0] > 0.9, np.nan, x[:, 0] + 2 * x[:, 1])
 
     declared = budget(SHRINKS, upper=2.6, max_risk=0.2)
-    found = plan(UNIFORMS, declared, fragile, False, runs=24, verify=64)
+    with pytest.warns(uq.UQWarning, match="runs failed"):
+        found = plan(UNIFORMS, declared, fragile, False, runs=24, verify=64, max_failures=0.3)
     assert found.verified["y"].risk().high > 0.1
     assert found["y"].risk().high - found["y"].risk().value >= 2 / 24
 
@@ -244,7 +246,8 @@ def test_runs_on_the_limit_do_not_crowd_into_a_failing_corner():
         return np.where(x[:, 0] > 0.88, np.nan, x[:, 0] + 0.1 * x[:, 1])
 
     declared = budget({"x2": uq.Cost(shrink=square)}, upper=0.93, max_risk=0.2)
-    found = plan(UNIFORMS, declared, fragile, False, runs=16, verify=64)
+    with pytest.warns(uq.UQWarning, match="runs failed"):
+        found = plan(UNIFORMS, declared, fragile, False, runs=16, verify=64, max_failures=0.3)
     assert np.isnan(found.y["y"]).mean() == pytest.approx(0.12, abs=0.02)
     assert found.verified["y"].risk().high > 0.06
 
@@ -255,13 +258,19 @@ def test_a_plan_saves_loads_and_draws(tmp_path):
     loaded = uq.load(tmp_path / "plan.uq")
     assert str(loaded) == str(found)
     assert all(word in str(loaded) for word in ("planned std", "verified", "Shadow prices"))
-    assert loaded._summary() == found._summary()
+    assert paragraphs(loaded) == paragraphs(found)
     assert loaded.surrogate.predict({"x1": 1, "x2": 1})["y"] == pytest.approx(3)
     loaded.verified.save(tmp_path / "verified.uq")
     again = uq.load(tmp_path / "verified.uq")["y"].risk(upper=1.2)
     assert again.low <= trapezoid_risk(*moments(found), 1.2) <= again.high
-    panels = [len(figure.axes) for figure in (*loaded._figures(), loaded.plot_radar({"b": found}))]
-    assert panels == [1, 2, 4, 1]
+    figures = (
+        loaded.plot(),
+        loaded.plot_inputs(),
+        loaded.plot_trade(),
+        loaded.plot_radar({"b": found}),
+    )
+    assert [len(figure.axes) for figure in figures] == [1, 2, 4, 1]
+    assert count_pictures(loaded) == 3
     with pytest.raises(ValueError, match="cannot change 'x3:std'"):
         loaded.plot_trade("x1:mean", "x3:std")
     plt.close("all")
@@ -280,8 +289,7 @@ def test_a_front_of_cost_and_std(tmp_path):
     loaded = uq.load(tmp_path / "front.uq")
     assert str(loaded) == str(front)
     assert float(loaded.plans[3]["y"].std) == pytest.approx(front["y:std"][3])
-    assert len(loaded._figures()) == 2
-    plt.close("all")
+    assert count_pictures(loaded) == 2
     loaded.to_csv(tmp_path / "front.csv")
     rows = list(csv.DictReader((tmp_path / "front.csv").read_text().splitlines()))
     assert float(rows[3]["x2:std"]) == pytest.approx(front.plans[3].inputs["x2"].std)
@@ -349,7 +357,10 @@ def test_a_verified_risk_covers_the_truth_when_the_surrogate_is_wrong():
         plan(NORMALS, budget(SHRINKS, max_std=9)).surrogate._fit, space
     )
     targets = [Target("y", None, 4, -np.inf, 0.04, np.inf, 0, 0, 0)]
-    model = FunctionEvaluator(lambda x: x[:, 0] + 2 * x[:, 1] + 0.1 * x[:, 0] ** 2, space)
+
+    def model(x, gradients=False):
+        return Runs(x, x[:, :1] + 2 * x[:, 1:] + 0.1 * x[:, :1] ** 2)
+
     truth = stats.norm.expect(lambda a: stats.norm.sf((4 - a - 0.1 * a**2) / 2))
     risks = [verify(model, prospect, targets, 64, s).findings["risks"][0] for s in range(100)]
     assert np.mean([risk.low <= truth <= risk.high for risk in risks]) >= 0.9

@@ -12,27 +12,26 @@ from scipy import stats
 import openmdao_uq as uq
 from openmdao_uq.inputs._space import Space
 from openmdao_uq.methods.dsa._narrowing import pivot_range
-from tests.support.dsa_problems import KEPT, PROBLEMS
+from tests.support.functions import DSA_PROBLEMS, KEPT
 from tests.support.models import Function, problem
-from tests.support.studies import study
+from tests.support.studies import paragraphs, study
 
 
 def interpolated(inputs, f, points=7, **options):
-    driver = uq.DSADriver(inputs, "y", method="quadrature", points=points, **options)
-    return study(driver, f, gradients=False)
+    return study(uq.DSADriver, inputs, f, False, method="quadrature", points=points, **options)
 
 
 @pytest.fixture(scope="module")
 def solved():
     return {
-        name: study(uq.DSADriver(p.inputs, "y", triangular=p.triangular, seed=0), p.f)
-        for name, p in PROBLEMS.items()
+        name: study(uq.DSADriver, p.inputs, p.f, triangular=p.triangular, seed=0)
+        for name, p in DSA_PROBLEMS.items()
     }
 
 
-@pytest.mark.parametrize("name", PROBLEMS)
+@pytest.mark.parametrize("name", DSA_PROBLEMS)
 def test_the_thesis_problems_with_default_options(solved, name):
-    case, y = PROBLEMS[name], solved[name]["y"]
+    case, y = DSA_PROBLEMS[name], solved[name]["y"]
     found = [[*y.zeta(label, KEPT).value, y.eta[label].value] for label in case.inputs]
     np.testing.assert_allclose(found, case.exact, atol=0.01 if name == "additive" else 0.002)
     assert solved[name].runs <= case.runs
@@ -43,7 +42,7 @@ def test_narrowing_can_rank_inputs_otherwise_than_fixing(solved):
     assert sorted(result.x, key=lambda label: -result["y"].eta[label].value) == ["x2", "x1", "x3"]
     rows = re.findall(r"^  (x\d) .*? (\d) .*? (\d) ", str(result), re.MULTILINE)
     assert rows == [("x2", "2", "1"), ("x1", "3", "2"), ("x3", "1", "3")]
-    assert "Narrowing x2 pays most, though fixing x3" in " ".join(result._summary())
+    assert "Narrowing x2 pays most, though fixing x3" in " ".join(paragraphs(result))
 
 
 def test_narrowing_can_raise_the_variance(solved):
@@ -118,9 +117,9 @@ def test_constant_mode_for_a_lopsided_triangle():
 
 @pytest.mark.filterwarnings("ignore::openmdao_uq.UQWarning")
 def test_errors_carry_those_of_the_surrogate():
-    case, misses, errors = PROBLEMS["Ishigami"], 0, []
+    case, misses, errors = DSA_PROBLEMS["Ishigami"], 0, []
     for seed in range(5):
-        y = study(uq.DSADriver(case.inputs, "y", runs=22, seed=seed), case.f, False)["y"]
+        y = study(uq.DSADriver, case.inputs, case.f, False, runs=22, seed=seed)["y"]
         for label, exact in zip(case.inputs, case.exact, strict=True):
             misses += not y.eta[label].low <= exact[-1] <= y.eta[label].high
             errors.append(y.eta[label].error)

@@ -1,6 +1,7 @@
 """`HDMRDriver`: accuracy against exact values, and intervals that cover."""
 
 import warnings
+from functools import partial
 from itertools import pairwise
 
 import numpy as np
@@ -9,18 +10,9 @@ from numpy.testing import assert_allclose
 from scipy import special, stats
 
 import openmdao_uq as uq
-from openmdao_uq.core._model import Runs
-from openmdao_uq.inputs._designs import Design
-from openmdao_uq.inputs._space import Space
-from openmdao_uq.surrogates.polynomials._basis import Basis
-from openmdao_uq.surrogates.polynomials._terms import up_to_order
-from openmdao_uq.surrogates.regression._hyperparameters import Traits
-from openmdao_uq.surrogates.regression._marginal_likelihood import Evidence
-from openmdao_uq.surrogates.regression._posterior import Posterior
-from openmdao_uq.surrogates.regression._regression import observe
-from tests.support.functions import CASES
+from tests.support.functions import CASES, DSA_PROBLEMS, exp_cosine, gradients_of
 from tests.support.models import sellar
-from tests.support.studies import study
+from tests.support.studies import study, unit_points
 
 CUBE = dict.fromkeys("abc", uq.Uniform(0, 1))
 
@@ -29,7 +21,7 @@ quietly = pytest.mark.filterwarnings("ignore::openmdao_uq.UQWarning")
 
 
 def run(f, inputs=CUBE, totals=True, seed=0, **options):
-    return study(uq.HDMRDriver(inputs, ["y"], seed=seed, **options), f, totals)
+    return study(uq.HDMRDriver, inputs, f, totals, seed=seed, **options)
 
 
 def indices(y, field="value"):
@@ -40,10 +32,6 @@ def indices(y, field="value"):
 
 def covers(estimate, truth):
     return np.all((estimate.low <= truth) & (truth <= estimate.high))
-
-
-def smooth(x):
-    return np.exp(x[:, 0]) * np.cos(x[:, 1]) + x[:, 2] ** 3 * x[:, 0]
 
 
 @pytest.mark.parametrize(
@@ -60,8 +48,9 @@ def smooth(x):
 def test_indices_from_few_runs(name, runs, totals, method, error):
     case = CASES[name]
     result = run(case.f, case.inputs, totals, runs=runs, method=method)
-    assert (result.runs, result.gradient_runs, result.warnings) == (runs, runs * totals, [])
-    assert_allclose(indices(result["y"]), [case.truth.first, case.truth.total], atol=error)
+    assert (result.runs, result.warnings) == (runs, [])
+    assert result.gradient_runs == (runs + 1) * totals  # one of them is the check
+    assert_allclose(indices(result["y"]), case.truth.indices, atol=error)
 
 
 @quietly
@@ -69,7 +58,7 @@ def test_intervals_cover_and_are_not_needlessly_wide():
     hits, widths = [], []
     for name in ("piston", "OTL circuit", "g-function", "borehole"):
         case = CASES[name]
-        truth = np.array([case.truth.first, case.truth.total])
+        truth = case.truth.indices
         for seed, (runs, totals) in enumerate([(25, False), (50, False), (12, True)] * 4):
             y = run(case.f, case.inputs, totals, seed, runs=runs)["y"]
             low, high = indices(y, "low"), indices(y, "high")
@@ -124,26 +113,38 @@ def test_an_output_that_varies_only_by_round_off_is_named():
 
 
 def test_tolerance_adds_runs_until_it_is_met():
-    loose, tight = (run(smooth, totals=False, tolerance=t) for t in (0.02, 1e-4))
+    loose, tight = (run(exp_cosine, totals=False, tolerance=t) for t in (0.02, 1e-4))
     assert loose.runs < tight.runs < 150
     assert np.max(indices(tight["y"], "high") - indices(tight["y"], "low")) / 2 <= 1e-4
     with pytest.warns(uq.UQWarning, match="tolerance=1e-09 was not reached in 30 runs"):
-        run(smooth, totals=False, tolerance=1e-9, runs=30)
+        run(exp_cosine, totals=False, tolerance=1e-9, runs=30)
+
+
+def noisy(x):
+    return x[:, 0] + 0.2 * np.sin(1e6 * x[:, 1])
+
+
+def fit_with_unchecked_gradients(f, runs):
+    x = unit_points(3, runs)
+    points, slopes = (dict(zip(CUBE, a.T, strict=True)) for a in (x, gradients_of(f, x)))
+    return uq.HDMR.fit(CUBE, points, {"y": f(x)}, {"y": slopes}).statistics()
 
 
 @pytest.mark.parametrize(
     ("f", "mean", "variance"),
     [
         (lambda x: (x[:, 0].real > 0.6) + x[:, 1] / 2, 0.65, 0.24 + 1 / 48),
-        (lambda x: x[:, 0] + 0.2 * np.sin(1e6 * x[:, 1]), 0.5, 1 / 12 + 0.02),
+        (noisy, 0.5, 1 / 12 + 0.02),
         (lambda x: x[:, 0] + 3 * np.exp(-(((x[:, 1] - 0.4) / 0.01) ** 2)), 0.55317, 0.19331),
     ],
     ids=["step", "noise", "spike"],
 )
 @pytest.mark.parametrize("totals", [False, True])
 def test_a_model_that_cannot_be_followed_gets_wide_intervals(f, mean, variance, totals):
+    # A driver refuses the gradients of noise, since they do not match its differences.
+    fit = fit_with_unchecked_gradients if totals and f is noisy else partial(run, totals=totals)
     with pytest.warns(uq.UQWarning, match="does not follow.*SobolDriver"):
-        y = run(f, totals=totals, runs=64)["y"]
+        y = fit(f, runs=64)["y"]
     assert covers(y.mean, mean)
     assert covers(y.std, variance**0.5)
     assert y.total_order["a"].error > 0.02
@@ -183,12 +184,10 @@ def test_an_output_that_a_solver_holds_fixed_is_named():
 
 
 def test_variance_that_lives_in_a_tail_is_found():
-    def f(x):
-        return 100 * x[:, 0] + 4 * np.exp(x[:, 1]) + 350 * np.sin(x[:, 2])
-
-    y = run(f, dict.fromkeys("abc", uq.Normal(0, 2)), totals=False, runs=200)["y"]
-    assert_allclose(indices(y)[0], [0.270177, 0.316254, 0.413569], atol=5e-3)
-    assert covers(y.first_order["b"], 0.316254)
+    case = DSA_PROBLEMS["additive"]
+    y, first = run(case.f, case.inputs, totals=False, runs=200)["y"], np.array(case.exact)[:, 0]
+    assert_allclose(indices(y)[0], first, atol=5e-3)
+    assert covers(y.first_order["x2"], first[1])
 
 
 @quietly
@@ -203,14 +202,18 @@ def test_a_kink_does_not_make_the_tails_soar():
 def test_discrete_inputs_even_with_a_rare_outcome():
     inputs = {"a": uq.Choice(["al", "ti", "cf"], [0.5, 0.49, 0.01]), "b": uq.Uniform(0, 1)}
     effect, odds = np.array([1.0, 2.0, 13.0]), np.array([0.5, 0.49, 0.01])
-    result = run(lambda x: effect[x[:, 0].real.astype(int)] + x[:, 1], inputs, runs=20)
+    model = uq.Function(
+        lambda a, b: effect[["al", "ti", "cf"].index(a)] + b, gradient=lambda a, b: {"y": {"b": 1}}
+    )
+    result = uq.analyze(model, uq.HDMRDriver(inputs, "y", runs=20, seed=0, gradients=True))
     variance = odds @ effect**2 - (odds @ effect) ** 2
     assert_allclose(result["y"].first_order["a"].value, variance / (variance + 1 / 12), atol=1e-6)
     assert_allclose(result.surrogate.predict({"a": ["cf", "al"], "b": 0.5})["y"], [13.5, 1.5], 1e-5)
 
 
 def test_failed_runs_cost_only_themselves_and_widen_risks():
-    result = run(lambda x: np.where(x[:, 0].real > 0.9, np.nan, x.sum(axis=1)), runs=40)
+    with pytest.warns(uq.UQWarning, match="runs failed"):
+        result = run(lambda x: np.where(x[:, 0].real > 0.9, np.nan, x.sum(axis=1)), runs=40)
     y, failed = result["y"], np.isnan(result.y["y"]).mean()
     assert failed > 0
     assert_allclose(indices(y), 1 / 3)
@@ -272,9 +275,13 @@ def test_many_outputs_share_the_runs():
 
 def test_limits_on_order_and_degree_hold():
     with pytest.warns(uq.UQWarning, match="does not follow"):
-        surrogate = run(smooth, runs=30, max_order=1, degree=2).surrogate
-    degrees = surrogate._expansion.degrees
-    assert (degrees.max(), np.count_nonzero(degrees, axis=1).max()) == (2, 1)
+        surrogate = run(exp_cosine, runs=30, max_order=1, degree=2).surrogate
+    grid = np.meshgrid(*[np.linspace(0, 1, 5)] * 3, indexing="ij")
+    y = surrogate.predict(dict(zip("abc", map(np.ravel, grid), strict=True)))["y"].reshape(5, 5, 5)
+    assert max(np.abs(np.diff(y, 2, axis)).max() for axis in range(3)) > 1e-3
+    for axis in range(3):
+        assert_allclose(np.diff(y, 3, axis), 0, atol=1e-12)
+        assert_allclose(np.diff(np.diff(y, 1, axis), 1, axis - 1), 0, atol=1e-12)
 
 
 @pytest.mark.parametrize(
@@ -288,7 +295,7 @@ def test_limits_on_order_and_degree_hold():
 )
 def test_bad_options_are_refused(options, message):
     with pytest.raises(ValueError, match=message):
-        run(smooth, totals=False, **options)
+        run(exp_cosine, totals=False, **options)
 
 
 def test_a_coupled_model_against_sampling():
@@ -298,40 +305,3 @@ def test_a_coupled_model_against_sampling():
     assert result.gradient_runs >= 12
     assert_allclose(result.surrogate.predict(sampled.x)["obj"], sampled.y["obj"], rtol=1e-5)
     assert covers(sampled["obj"].std, result["obj"].std.value)
-
-
-def observations(n, totals):
-    space = Space.of({"a": uq.Uniform(0, 1), "b": uq.Normal(0, 1), "c": uq.LogNormal(1, 0.2)})
-    x = space.from_unit(Design("sobol", 3, 0).draw(n))
-    y = smooth(x)[:, None]
-    slopes = np.stack([smooth(x + 1e-30j * e).imag * 1e30 for e in np.eye(3)], axis=-1)[:, None]
-    slopes[1, 0, 2] = np.nan
-    runs = Runs(x, (y - y.mean()) / y.std(), slopes / y.std() if totals else None)
-    return observe([Basis(marginal) for marginal in space.marginals], runs, None, 4)
-
-
-@pytest.mark.parametrize("totals", [False, True])
-def test_the_gradient_of_the_evidence_matches_differences(totals):
-    seen = observations(8, totals)
-    traits, evidence = Traits(seen), Evidence(seen, (-0.2, 0.2))
-    theta = traits.start + 0.3 * np.random.default_rng(0).random(len(traits.start))
-
-    def cost(theta):
-        return evidence(traits.prior(theta))[0] + traits.neg_log_prior(theta)[0]
-
-    slopes = traits.slopes(*evidence(traits.prior(theta))[1]) + traits.neg_log_prior(theta)[1]
-    steps = 1e-4 * np.eye(len(theta))
-    assert_allclose(slopes, [(cost(theta + h) - cost(theta - h)) / 2e-4 for h in steps], atol=1e-5)
-
-
-@pytest.mark.parametrize("n", [6, 30], ids=["fewer equations than terms", "more"])
-def test_leaving_out_matches_refitting_without_the_whole_run(n):
-    seen, degrees = observations(n, True), up_to_order([3] * 3, 2)
-    variances, noise = 0.3 ** degrees.sum(axis=1), 1e-3 * seen.roughness
-    posterior = Posterior(seen, degrees, variances, noise)
-    residuals = posterior.left_out(seen.targets, posterior.mean(seen.targets))[0]
-    for run_ in range(3):
-        rest = np.delete(np.arange(n), run_)
-        c = Posterior(seen[rest], degrees, variances, noise[rest]).mean(seen.targets[rest])
-        expected = (seen.targets - seen.fitted(degrees, c))[run_, 0]
-        assert_allclose(residuals[run_], expected, rtol=1e-6)

@@ -10,27 +10,16 @@ from hypothesis import strategies as st
 from scipy import integrate, stats
 
 import openmdao_uq as uq
+from tests.support.functions import copies, normals, paraboloid, paraboloid_risk, total
 from tests.support.models import Function, SquareRoot, problem
-from tests.support.studies import study
+from tests.support.studies import count_pictures, paragraphs, study
 
 tail, density = stats.norm.sf, stats.norm.pdf
 pytestmark = pytest.mark.filterwarnings("error::openmdao_uq.UQWarning", "error::RuntimeWarning")
 
 
-def like(distribution, d):
-    return {f"x{i}": distribution for i in range(d)}
-
-
-def normals(d):
-    return like(uq.Normal(0, 1), d)
-
-
-def total(x):
-    return x.sum(axis=1)
-
-
 def solve(inputs, f, gradients=True, seed=0, **options):
-    return study(uq.ReliabilityDriver(inputs, "y", seed=seed, **options), f, gradients)
+    return study(uq.ReliabilityDriver, inputs, f, gradients, seed=seed, **options)
 
 
 def assert_close(estimate, truth, within=0.1):
@@ -38,11 +27,10 @@ def assert_close(estimate, truth, within=0.1):
 
 
 def bent(x):
-    along = total(x) / np.sqrt(10)
-    return along + 0.04 * (total(x * x) - along**2)
+    return paraboloid(x, 0.04)
 
 
-BENT = integrate.quad(lambda q: stats.chi2.pdf(q, 9) * tail(5.17 - 0.04 * q), 0, 99, epsabs=0)[0]
+BENT = paraboloid_risk(5.17, 0.04, 10)
 
 
 @pytest.mark.parametrize("gradients", [True, False])
@@ -157,7 +145,7 @@ def test_correlated_lognormals_at_any_scale():
 )
 def test_inputs_whose_support_moves(each, law):
     limit = law.isf(1e-5)
-    y = solve(like(each, 5), total, upper=limit)["y"]
+    y = solve(copies(5, each), total, upper=limit)["y"]
     assert_close(y.probability, 1e-5)
     assert_close(y.sensitivities().mean["x2"], law.pdf(limit))
     assert_close(
@@ -209,7 +197,11 @@ def test_degenerate_weights_are_said_so():
 
 
 def test_failed_runs_take_the_side_of_each_bound():
-    y = solve(normals(2), lambda x: np.where(x[:, 1].real > 1, np.nan, x[:, 0]), upper=4)["y"]
+    def fragile(x):
+        return np.where(x[:, 1].real > 1, np.nan, x[:, 0])
+
+    with pytest.warns(uq.UQWarning, match="runs failed"):
+        y = solve(normals(2), fragile, upper=4, max_failures=0.3)["y"]
     assert y.probability.low < tail(4) * (1 - tail(1)) < tail(4) < y.probability.high
 
 
@@ -218,7 +210,8 @@ def test_sensitivities_count_the_runs_that_fail_beyond_the_limit(x0):
     def fragile(x):
         return np.where(x[:, 0].real > 3.2, np.nan, x[:, 0])
 
-    y = solve({"x0": x0}, fragile, upper=3, runs=300, max_failures=0.9)["y"]
+    with pytest.warns(uq.UQWarning, match="runs failed"):
+        y = solve({"x0": x0}, fragile, upper=3, runs=300, max_failures=0.9)["y"]
     assert_close(y.sensitivities().mean["x0"], density(3), 0.15)
 
 
@@ -251,8 +244,10 @@ def test_arrays_units_files_and_plots():
     np.testing.assert_allclose(loaded["y"].probability, tail([4, 5 / np.sqrt(2)]), rtol=0.1)
     np.testing.assert_allclose(loaded["y"].design_point["x"], [[4, 0], [2.5, 2.5]], atol=1e-6)
     assert_close(loaded["y"].sensitivities().mean["x[0]"][0], density(4))
-    assert "y[1] > 5" in loaded._summary()[0]
-    assert [len(figure.axes) for figure in loaded._figures()] == [4, 2]
+    assert "y[1] > 5" in paragraphs(loaded)[0]
+    figures = loaded.plot(), loaded["y"].sensitivities().plot()
+    assert [len(figure.axes) for figure in figures] == [4, 2]
+    assert count_pictures(loaded) == 2
     plt.close("all")
 
 

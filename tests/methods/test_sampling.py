@@ -10,43 +10,23 @@ from openmdao.test_suite.test_examples.beam_optimization.beam_group import BeamG
 from scipy import stats
 
 import openmdao_uq as uq
+from tests.support.functions import DISK, DISK_MEAN, DISK_SQUARE, copies, disk, total
 from tests.support.models import Function, problem
 from tests.support.studies import study
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*(too nonlinear|long tail):openmdao_uq.UQWarning")
 
 DESIGNS = ["random", "lhs", "sobol"]
+UNIT = {"x": uq.Uniform(0, 1)}
 PAPERS = {"design": "random", "control": "taylor", "seed": 0}
-
-DISK = {
-    "nu": uq.Normal(0.3, 0.005),
-    "rho": uq.Normal(0.284, 0.002),
-    "omega": uq.Uniform(10_000, 11_000),
-    "outer": uq.Normal(8, 0.02),
-    "inner": uq.Normal(2, 0.01),
-}
-DISK_MEAN, DISK_SQUARE = 22020.4032432, 486401510.959
-
-
-def disk(x):
-    nu, rho, omega, outer, inner = x.T
-    return (3 + nu) / 8 * rho / (9.81 * 39.37) * (omega * np.pi / 30) ** 2 * (outer**2 - inner**2)
-
-
-def total(x):
-    return x.sum(axis=1)
-
-
-def copies(d, distribution):
-    return {f"x{i}": distribution for i in range(d)}
 
 
 def sdes(f, inputs, **options):
-    return study(uq.SDESDriver(inputs, ["y"], **{"seed": 0} | options), f)
+    return study(uq.SDESDriver, inputs, f, **{"seed": 0} | options)
 
 
 def monte_carlo(f, inputs, **options):
-    return study(uq.MonteCarloDriver(inputs, ["y"], **{"seed": 0} | options), f, gradients=False)
+    return study(uq.MonteCarloDriver, inputs, f, gradients=False, **{"seed": 0} | options)
 
 
 def assert_near(estimate, truth):
@@ -186,8 +166,7 @@ class TestSDES:
 
     @pytest.mark.parametrize(("order", "more"), [(1, 5), (2, 20)])
     def test_differences_are_counted_as_runs(self, order, more):
-        driver = uq.SDESDriver(DISK, ["y"], order=order, seed=0)
-        result = study(driver, disk, gradients=False)
+        result = sdes(disk, DISK, gradients=False, order=order)
         assert (result.runs, result.gradient_runs) == (64 + more, 0)
         assert_near(result["y"].mean, DISK_MEAN)
 
@@ -195,7 +174,8 @@ class TestSDES:
         def cliff(x):
             return np.where(x[:, 0].real > 0.95, np.nan, x[:, 0])
 
-        y = sdes(cliff, {"x": uq.Uniform(0, 1)}, samples=200)["y"]
+        with pytest.warns(uq.UQWarning, match="runs failed"):
+            y = sdes(cliff, {"x": uq.Uniform(0, 1)}, samples=200)["y"]
         assert y.risk(upper=0.8).low <= 0.15
         assert y.risk(upper=0.8).high >= 0.2
         assert y.quantile(0.97).high == np.inf
@@ -283,7 +263,7 @@ SKEWED = stats.lognorm(0.55)  # its skewness is 2
     ids=["skewed", "symmetric"],
 )
 def test_intervals_cover(f, law, run, design, monkeypatch):
-    # For speed; benchmarks/coverage.py measures the Taylor model at its full size.
+    # For speed; benchmarks/methods/sampling_coverage.py measures the Taylor model at full size.
     monkeypatch.setattr("openmdao_uq.surrogates._taylor._MOST_POINTS", 2**10)
     if law is None:  # symmetric about 0, with E[x**6] = 15
         level, limit, truth = 0.5, 0.0, [0.0, np.sqrt(1 + 15 / 2500), 0.5, 0.0]
@@ -305,8 +285,7 @@ def test_intervals_cover(f, law, run, design, monkeypatch):
 @pytest.mark.parametrize("p", [0.26, 0.505])
 def test_intervals_cover_a_step_that_every_block_sees_alike(options, p):
     for seed in range(8):
-        driver = uq.MonteCarloDriver({"x": uq.Uniform(0, 1)}, "y", samples=64, seed=seed, **options)
-        y = study(driver, lambda x: x < p, gradients=False)["y"]
+        y = monte_carlo(lambda x: x < p, UNIT, samples=64, seed=seed, **options)["y"]
         assert y.mean.low < p < y.mean.high
         assert y.second_moment.low < p < y.second_moment.high
         assert y.std.low < np.sqrt(p * (1 - p)) < y.std.high
@@ -315,18 +294,15 @@ def test_intervals_cover_a_step_that_every_block_sees_alike(options, p):
 @pytest.mark.filterwarnings("ignore:Intervals from only")
 @pytest.mark.parametrize("design", DESIGNS)
 def test_two_samples_do_not_give_an_exact_std(design):
-    driver = uq.MonteCarloDriver({"x": uq.Normal(0, 1)}, "y", samples=2, design=design, seed=0)
-    std = study(driver, lambda x: x, gradients=False)["y"].std
+    std = monte_carlo(total, {"x": uq.Normal(0, 1)}, samples=2, design=design)["y"].std
     assert std.error > 0.3 * std.value
     assert std.low < 1 < std.high
 
 
 def test_a_risk_covers_when_every_run_of_one_cell_is_past_the_limit():
     options = {"samples": 100, "strata": 50, "design": "random"}
-    drivers = (
-        uq.MonteCarloDriver({"x": uq.Uniform(0, 1)}, "y", seed=s, **options) for s in range(12)
-    )
-    risks = [study(d, lambda x: x, gradients=False)["y"].risk(upper=0.992) for d in drivers]
+    results = (monte_carlo(total, UNIT, seed=seed, **options) for seed in range(12))
+    risks = [result["y"].risk(upper=0.992) for result in results]
     assert max(risk.value for risk in risks) == pytest.approx(0.02)
     assert all(risk.low < 0.008 < risk.high for risk in risks)
 
@@ -335,15 +311,14 @@ def test_a_risk_covers_when_every_run_of_one_cell_is_past_the_limit():
 def test_moments_cover_when_another_input_hides_the_steps_of_a_discrete_one(driver):
     inputs = {"a": stats.bernoulli(0.2502), "b": uq.Uniform(0, 1)}
     for seed in range(8):
-        result = study(driver(inputs, "y", samples=2048, seed=seed), lambda x: x.sum(1), False)
+        result = study(driver, inputs, total, False, samples=2048, seed=seed)
         mean, std = result["y"].mean, result["y"].std
         assert mean.low < 0.7502 < mean.high
         assert std.low < np.sqrt(0.2502 * 0.7498 + 1 / 12) < std.high
 
 
 def test_a_solvers_last_digits_are_round_off_and_a_small_change_is_not():
-    driver = uq.MonteCarloDriver({"x": uq.Uniform(0, 1)}, "y", seed=0)
     with pytest.warns(uq.UQWarning, match="a solver may hold it fixed"):
-        assert study(driver, lambda x: 11800 * (1 + 1e-13 * x), False)["y"].std.value == 0
-    std = study(driver, lambda x: 1e9 + 3e-4 * x, False)["y"].std
+        assert monte_carlo(lambda x: 11800 * (1 + 1e-13 * x), UNIT)["y"].std.value == 0
+    std = monte_carlo(lambda x: 1e9 + 3e-4 * x, UNIT)["y"].std
     assert std.value == pytest.approx(3e-4 / np.sqrt(12), rel=0.01)

@@ -8,44 +8,29 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import openmdao_uq as uq
-from openmdao_uq.core._estimate import half_width
 from openmdao_uq.methods.sobol._indices import indices
+from tests.support.functions import G_FUNCTION, ISHIGAMI, linear
 from tests.support.models import Function, problem
-from tests.support.studies import study
+from tests.support.studies import count_pictures, paragraphs, study
 
 U = uq.Uniform(0, 1)
+ishigami = ISHIGAMI.on_unit_cube
+X1_WITH_X3 = ISHIGAMI.truth.total[2]
 pytestmark = pytest.mark.filterwarnings("error")
 
 
 def sobol(f, inputs, seed=0, gradients=False, **options):
     if isinstance(inputs, int):
         inputs = {f"x{i + 1}": U for i in range(inputs)}
-    return study(uq.SobolDriver(inputs, ["y"], seed=seed, **options), f, gradients)
+    return study(uq.SobolDriver, inputs, f, gradients, seed=seed, **options)
 
 
 def values(estimates):
     return np.array([e.value for e in estimates.values()])
 
 
-def linear(x):
-    return x[:, 0] + 2 * x[:, 1]
-
-
-def ishigami(u):
-    x = np.pi * (2 * u - 1)
-    return np.sin(x[:, 0]) * (1 + 0.1 * x[:, 2] ** 4) + 7 * np.sin(x[:, 1]) ** 2
-
-
-def g_function(u):
-    return np.prod((np.abs(4 * u - 2) + G) / (1 + G), axis=1)
-
-
-G = np.array([0, 1, 2, 4, 8])
-ISHIGAMI = [0.313905, 0.442411, 0], [0.557589, 0.442411, 0.243684]
-G_FUNCTION = (
-    [0.635936, 0.158984, 0.070660, 0.025437, 0.007851],
-    [0.726952, 0.223678, 0.103850, 0.038261, 0.011917],
-)
+def half_width(estimate):
+    return (estimate.high - estimate.low) / 2
 
 
 @pytest.mark.parametrize(("shift", "scale"), [(1e9, 1), (0, 1e-12), (0, 1e-170), (0, 1e170)])
@@ -68,7 +53,7 @@ def test_round_off_has_no_indices(f, screen):
     for e in (*y.first_order.values(), *y.total_order.values(), y.interaction("x1", "x2"), y.std):
         assert (e.value, e.low, e.high) == (0, 0, 0)
     assert len(caught) == 1
-    assert "does not vary" in result._summary()[0]
+    assert "does not vary" in paragraphs(result)[0]
 
 
 def test_array_output():
@@ -122,8 +107,8 @@ def test_second_order():
     y = result["y"]
     assert result.runs == 4096 * 8
     pairs = [y.interaction(*pair).value for pair in (("x1", "x2"), ("x3", "x1"), ("x2", "x3"))]
-    assert pairs == pytest.approx([0, 0.243684, 0], abs=0.01)
-    assert values(y.first_order) == pytest.approx(ISHIGAMI[0], abs=0.01)
+    assert pairs == pytest.approx([0, X1_WITH_X3, 0], abs=0.01)
+    assert values(y.first_order) == pytest.approx(ISHIGAMI.truth.first, abs=0.01)
     assert "x1 with x3" in str(result)
     with pytest.raises(ValueError, match="different"):
         y.interaction("x1", "x1")
@@ -133,9 +118,9 @@ def test_second_order():
         sobol(ishigami, 3)["y"].interaction("x1", "x3")
 
 
-@pytest.mark.parametrize(("f", "truth"), [(ishigami, ISHIGAMI), (g_function, G_FUNCTION)])
-def test_intervals_cover(f, truth):
-    found = []
+@pytest.mark.parametrize("case", [ISHIGAMI, G_FUNCTION], ids=["ishigami", "g-function"])
+def test_intervals_cover(case):
+    f, truth, found = case.on_unit_cube, case.truth.indices, []
     for seed in range(150):
         y = sobol(f, len(truth[0]), seed, samples=256)["y"]
         found.append(
@@ -150,7 +135,7 @@ def test_intervals_cover(f, truth):
 
 def test_interaction_intervals_cover():
     found = [sobol(ishigami, 3, seed, samples=128, second_order=True)["y"] for seed in range(100)]
-    for other, truth in (("x1", 0.243684), ("x2", 0)):
+    for other, truth in (("x1", X1_WITH_X3), ("x2", 0)):
         shares = [y.interaction(other, "x3") for y in found]
         assert np.mean([e.low - 1e-12 <= truth <= e.high + 1e-12 for e in shares]) >= 0.9
 
@@ -191,7 +176,8 @@ def test_a_failed_run_drops_only_its_terms():
         y[2:3] = np.nan  # the first sample's run that moves x1
         return y
 
-    found, expected = sobol(f, 3, samples=64)["y"].total_order, whole["y"].total_order
+    with pytest.warns(uq.UQWarning, match="runs failed"):
+        found, expected = sobol(f, 3, samples=64)["y"].total_order, whole["y"].total_order
     assert values(found)[1:] == pytest.approx(values(expected)[1:], rel=1e-12)
     y = whole.y["y"].reshape(64, 5)
     assert found["x1"].value == pytest.approx(
@@ -258,8 +244,9 @@ def test_on_a_problem_and_from_a_file():
     assert loaded["y"].interaction("a", "b").value == pytest.approx(1 / 7, abs=0.03)
     assert loaded["y"].interaction("a", "c").high == loaded["y"].screened_total.high
     assert str(loaded) == str(result)
-    assert "Screened out 1 of 3 inputs: 'c'." in loaded._summary()
-    bars, convergence, _ = loaded._figures()
+    assert "Screened out 1 of 3 inputs: 'c'." in paragraphs(loaded)
+    assert count_pictures(loaded) == 3
+    bars, convergence = (loaded.plot(kind=kind) for kind in ("indices", "convergence"))
     assert {label.get_text() for label in bars.axes[0].get_yticklabels()} == {"a", "b"}
     assert convergence.axes[0].lines[0].get_xdata()[-1] == result.runs
     plt.close("all")

@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import openmdao_uq as uq
+from tests.support.functions import total
 from openmdao_uq.inputs._space import Space
 from openmdao_uq.methods.statistics._autodiff import Var
 from openmdao_uq.methods.statistics._choice import ESTIMATORS, choose
@@ -32,10 +33,6 @@ def traced(law, kind, **arguments):
 
 def value(law, kind, **arguments):
     return float(traced(law, kind, **arguments).value)
-
-
-def total(x):
-    return x.sum(axis=1)
 
 
 @pytest.mark.parametrize("method", ["taylor", "sdes", "polynomial"])

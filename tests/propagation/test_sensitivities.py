@@ -6,16 +6,13 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
-from scipy.stats import qmc
 
 import openmdao_uq as uq
-from openmdao_uq.inputs._space import Space
-from tests.support.studies import study
+from tests.support.functions import LINKED, MIXED, means_and_stds, slopes_by_differences, smooth
+from tests.support.studies import draw, study
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 
-MIXED = {"a": uq.Normal(2, 0.3), "b": uq.LogNormal(1.5, 0.3), "c": uq.Uniform(0.5, 1.5)}
-LINKED = uq.Inputs(MIXED, {("a", "b"): 0.5, ("a", "c"): -0.4})
 BOUNDED = {
     "a": uq.Normal(2, 0.5, lower=1.6, upper=3),
     "b": uq.Triangular(1, 1.2, 2),
@@ -24,16 +21,12 @@ BOUNDED = {
 NORMALS = {"a": uq.Normal(1, 0.5), "b": uq.Normal(-2, 2)}
 
 
-def smooth(x):
-    return x[:, 0] ** 2 * x[:, 1] / (1 + x[:, 2]) + np.sin(2 * x[:, 2])
-
-
 def line(x):
     return 4 * x[:, 0] - x[:, 1]
 
 
 def sampled(inputs, f, gradients=False, seed=0, **options):
-    return study(uq.MonteCarloDriver(inputs, "y", seed=seed, **options), f, gradients)
+    return study(uq.MonteCarloDriver, inputs, f, gradients, seed=seed, **options)
 
 
 def flat(found):
@@ -43,17 +36,9 @@ def flat(found):
 
 def brute_force(inputs, f, limit):
     """Central differences on common random numbers: mean, std and risk by each parameter."""
-    space = Space.of(inputs)
-    x = space.from_unit(qmc.Sobol(len(space), rng=1).random(2**17) + 2.0**-31)
-    slopes = np.zeros((3, 2, len(space)))
-    for i, column in enumerate(x.T.copy()):
-        for k, move in enumerate((space.std[i], column - space.mean[i])):
-            for step in (0.08, -0.08):
-                x[:, i] = column + step * move
-                y = f(x)
-                slopes[:, k, i] += np.array([y.mean(), y.std(), np.mean(y > limit)]) / (2 * step)
-        x[:, i] = column
-    return dict(zip(("mean", "std", "risk"), slopes.reshape(3, -1), strict=True)), space.std
+    x, stencil = draw(inputs, 2**17, seed=1), {0.08: 1 / 0.16, -0.08: -1 / 0.16}
+    slopes = slopes_by_differences(inputs, f, x, limit, stencil)
+    return dict(zip(("mean", "std", "risk"), slopes, strict=True)), means_and_stds(inputs)[1]
 
 
 @pytest.mark.parametrize(
@@ -69,7 +54,7 @@ def brute_force(inputs, f, limit):
 )
 def test_a_nonlinear_model_against_brute_force(inputs, driver, gradients, method):
     size = {"runs": 24} if driver is uq.HDMRDriver else {"samples": 128}
-    y = study(driver(inputs, "y", seed=0, **size), smooth, gradients)["y"]
+    y = study(driver, inputs, smooth, gradients, seed=0, **size)["y"]
     truths, stds = brute_force(inputs, smooth, 5.0)
     for of, truth in truths.items():
         found = y.sensitivities(of, upper=5.0 if of == "risk" else None, method=method)
@@ -125,7 +110,7 @@ def test_a_uniform_input_whose_support_moves(mean, std, scale):
     def f(x):
         return 1e-12 * (x[:, 0] / scale) ** 2
 
-    grid = study(uq.CollocationDriver(inputs, "y", points=6), f)
+    grid = study(uq.CollocationDriver, inputs, f, points=6)
     for result, within in ((grid, 1e-9), (sampled(inputs, f, samples=32), 1e-3)):
         found = flat(result["y"].sensitivities("mean"))[0] * scale / 1e-12
         np.testing.assert_allclose(found, [2 * mean, 2 * std], atol=within * (abs(mean) + std))
@@ -150,12 +135,12 @@ def test_intervals_cover_where_no_polynomial_fits():
 
 def test_a_taylor_model_serves_more_inputs_than_runs():
     slopes, inputs = np.linspace(1, 2, 40), {"x": uq.Uniform(np.zeros(40), 1)}
-    result = study(uq.SDESDriver(inputs, "y", samples=24, seed=0), lambda x: x @ slopes)
+    result = study(uq.SDESDriver, inputs, lambda x: x @ slopes, samples=24, seed=0)
     np.testing.assert_allclose(result["y"].sensitivities().mean["x"], slopes, rtol=1e-6)
 
 
 def test_a_surrogate_reaches_risks_that_no_run_does():
-    y = study(uq.CollocationDriver(NORMALS, "y", points=3), line)["y"]
+    y = study(uq.CollocationDriver, NORMALS, line, points=3)["y"]
     found = y.sensitivities("risk", upper=6 + 5 * np.sqrt(8)).mean["b"]
     assert found.value == pytest.approx(-stats.norm.pdf(5) / np.sqrt(8), rel=1e-3)
     with pytest.warns(uq.UQWarning, match="Fewer than 5 runs"):
@@ -207,7 +192,7 @@ def test_arrays_and_loaded_results(driver):
     def f(x):
         return np.column_stack([line(x), x[:, 0] ** 2, 0 * x[:, 0]])
 
-    result = study(driver(NORMALS, "y", seed=0), f)
+    result = study(driver, NORMALS, f, seed=0)
     result.save("study.uq")
     found, again = (r["y"].sensitivities() for r in (result, uq.load("study.uq")))
     np.testing.assert_allclose(found.mean["a"], [4, 2, 0], atol=5e-3)
@@ -223,7 +208,8 @@ def test_discrete_inputs_and_failed_runs():
         return np.where(x[:, 0] > 2, np.nan, x[:, 0] * x[:, 1])
 
     inputs = {"a": uq.Normal(1, 0.5), "pax": uq.Choice([1, 2, 6])}
-    found = sampled(inputs, f)["y"].sensitivities()
+    with pytest.warns(uq.UQWarning, match="runs failed"):
+        found = sampled(inputs, f)["y"].sensitivities()
     assert list(found.mean) == ["a"]
     assert found.mean["a"].value == pytest.approx(3, rel=1e-3)
     with pytest.raises(ValueError, match="no derivative for input 'pax'"):
@@ -250,6 +236,6 @@ def test_bad_questions(arguments, message):
 
 
 def test_the_interval_of_an_exact_surrogate_allows_for_its_crossings():
-    result = study(uq.HDMRDriver({"a": uq.Uniform(0, 1)}, "y", runs=6, seed=0), lambda x: x[:, 0])
+    result = study(uq.HDMRDriver, {"a": uq.Uniform(0, 1)}, lambda x: x[:, 0], runs=6, seed=0)
     slope = result["y"].sensitivities("risk", upper=0.999).mean["a"]
     assert 1 - 1e-5 < slope.low < 1 < slope.high < 1 + 1e-5

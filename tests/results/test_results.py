@@ -1,4 +1,4 @@
-"""What users hold: estimates, printing, files and plots."""
+"""What users hold: printing, files and plots."""
 
 import csv
 import gc
@@ -31,21 +31,6 @@ def build():
 @pytest.fixture(scope="module")
 def result():
     return uq.analyze(build(), uq.SDESDriver(INPUTS, ["y", "z"], samples=32, seed=0))
-
-
-@pytest.mark.parametrize(
-    ("value", "error", "text"),
-    [
-        (103262.08, 13.4, "103262 ± 13"),
-        (0.12345, 0.00456, "0.1235 ± 0.0046"),
-        (2.5832e-9, 1.1e-12, "2.5832e-09 ± 1.1e-12"),
-        (1e9 + 1.5, 0, "1000000001.5"),
-        (3.0, 1e-16, "3"),
-        (-1e-5, 0.1, "0.00 ± 0.10"),
-    ],
-)
-def test_an_estimate_is_rounded_to_its_error(value, error, text):
-    assert str(uq.Estimate(value, error, value, value)) == text
 
 
 def test_shapes(result):

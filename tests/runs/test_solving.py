@@ -7,6 +7,7 @@ from scipy import stats
 
 import openmdao_uq as uq
 from tests.support.models import SquareRoot, problem
+from tests.support.studies import draw, paragraphs, unit_points
 
 pytestmark = pytest.mark.filterwarnings("ignore")
 
@@ -271,9 +272,10 @@ def test_a_genetic_driver_that_ends_infeasible_has_failed(kind, scale):
 )
 def test_a_law_with_numerical_quantiles_can_be_loaded(law):
     sample(problem("y = 2 * x"), {"x": law}, ["y"], store="runs.db").save("result.uq")
+    p = unit_points(1, 32).ravel()
+    i = np.abs(p - 0.9).argmin()
     for file in ("runs.db", "result.uq"):
-        marginal = uq.load(file).inputs["x"]._marginals.item()
-        assert marginal.ppf(0.9) == pytest.approx(law.icdf(0.9), rel=1e-6)
+        assert draw(uq.load(file).inputs, 32)[i] == pytest.approx(law.icdf(p[i]), rel=1e-6)
 
 
 def test_a_connected_input_has_the_units_of_its_defaults():
@@ -299,7 +301,7 @@ class TestLeftOpen:
         result = sample(self.model(), {"x": uq.Normal(4, 0.1)}, ["f"])
         assert "only its optimizer satisfies" in capsys.readouterr().err
         assert "only its optimizer satisfies" in str(result).split("\n\n")[1]
-        assert "only its optimizer satisfies" in result._contents().summary[0]
+        assert "only its optimizer satisfies" in paragraphs(result)[0]
 
     def test_a_component_keeps_its_warnings(self, capsys):
         inputs = {"x": uq.Normal(4, 0.1)}

@@ -82,7 +82,7 @@ class TestEveryWay:
         options = parallel(partial(shared.counted_sellar, Path("builds").absolute()))
         serial, result = (study(prob, inputs, ["obj"], gradients=True, **o) for o in ({}, options))
         np.testing.assert_array_equal(result.y["obj"], serial.y["obj"])
-        np.testing.assert_array_equal(result._samples.gradients, serial._samples.gradients)
+        np.testing.assert_array_equal(result.gradients["obj"]["x"], serial.gradients["obj"]["x"])
         assert result.check_runs == 4
         assert "workers" in options or len(Path("builds").read_text().split()) <= 2
 

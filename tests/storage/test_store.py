@@ -81,7 +81,7 @@ class TestResuming:
         results = [study(problem("y = exp(x)"), gradients=g) for g in (False, True, True, False)]
         assert [result.runs for result in results] == [32, 32, 0, 0]
         assert results[2].gradient_runs == 1  # that of the check
-        np.testing.assert_allclose(results[2]._samples.gradients.ravel(), results[2].y["y"])
+        np.testing.assert_allclose(results[2].gradients["y"]["x"], results[2].y["y"])
 
     def test_an_hdmr_is_fitted_to_everything_stored(self):
         inputs = {"a": uq.Uniform(-1, 1), "b": uq.Uniform(-1, 1)}

@@ -4,14 +4,11 @@ import numpy as np
 from scipy import optimize
 
 import openmdao_uq as uq
-from tests.support.studies import study
+from tests.support.functions import linear
+from tests.support.studies import as_model
 
 NORMALS = {"x1": uq.Normal(0, 1), "x2": uq.Normal(0, 1)}
 UNIFORMS = {"x1": uq.Uniform(0, 1), "x2": uq.Uniform(0, 1)}
-
-
-def linear(x):
-    return x[:, 0] + 2 * x[:, 1]
 
 
 def square(change):
@@ -24,9 +21,10 @@ def budget(costs, total_cost=None, cost_weight=1, risk_method="integrated", **ta
     return declared
 
 
-def plan(inputs, declared, f=linear, gradients=True, shapes=None, **options):
+def plan(inputs, declared, f=linear, gradients=True, **options):
     options = {"runs": 12, "seed": 0, "starts": 2, "verify": 0} | options
-    return study(uq.BudgetDriver(inputs, declared, **options), f, gradients, shapes)
+    driver = uq.BudgetDriver(inputs, declared, gradients=gradients, **options)
+    return uq.analyze(as_model(f, inputs, gradients), driver)
 
 
 SHRINKS = dict.fromkeys(NORMALS, uq.Cost(shrink=square))

@@ -41,6 +41,10 @@ def study(outputs, comm=None, **options):
     return prob.driver.uq_result
 
 
+def samples(result):
+    return dict(result.x), dict(result.y), result.gradients
+
+
 if __name__ == "__main__":
     warnings.simplefilter("ignore", uq.UQWarning)
     for outputs, gradients in ((["f", "a", "y"], True), (["f", "d"], False)):
@@ -50,4 +54,4 @@ if __name__ == "__main__":
             result = study(outputs, gradients=gradients, **options)
             assert (result.runs, len(result.failures)) == (runs, len(alone.failures))
             assert result.failures
-            np.testing.assert_equal(result._samples.to_data(), alone._samples.to_data())
+            np.testing.assert_equal(samples(result), samples(alone))

@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import openmdao_uq as uq
+from tests.support.functions import DSA_PROBLEMS, ISHIGAMI, g_function
 from tests.support.studies import study
 
 pytestmark = pytest.mark.filterwarnings("ignore:The surrogate does not follow")
@@ -29,18 +30,8 @@ def quotient(x):
     return (x[:, 1] + 0.5) ** 4 / (x[:, 0] + 0.5) ** 2
 
 
-def g_function(x):
-    a = np.array([0, 1, 2, 4, 8])
-    return np.prod((np.abs(4 * x - 2) + a) / (1 + a), axis=1)
-
-
-def ishigami(u):
-    x = np.pi * (2 * u - 1)
-    return np.sin(x[:, 0]) * (1 + 0.1 * x[:, 2] ** 4) + 7 * np.sin(x[:, 1]) ** 2
-
-
 ROSENBROCK = [0.153198, 0.282267], [0.717733, 0.846802]
-ISHIGAMI = [0.313905191, 0.442411145, 0], [0.557588855, 0.442411145, 0.243683664]
+ishigami = ISHIGAMI.on_unit_cube
 
 
 def cube(d):
@@ -48,7 +39,7 @@ def cube(d):
 
 
 def run(f, inputs, driver=uq.CollocationDriver, **options):
-    return study(driver(inputs, ["y"], **options), f, gradients=False)
+    return study(driver, inputs, f, gradients=False, **options)
 
 
 def indices(result, field="value"):
@@ -86,7 +77,7 @@ def indices(result, field="value"):
         (ishigami, 2, [1, 0, 0], [1, 0, 0]),
         (ishigami, 3, [0.415063, 0.439941, 0], [0.560059, 0.439941, 0.144995]),
         (ishigami, 5, [0.229699, 0.591987, 0], [0.408013, 0.591987, 0.178315]),
-        (ishigami, 15, *ISHIGAMI),
+        (ishigami, 15, *ISHIGAMI.truth.indices),
     ],
 )
 def test_tensor_grids_reproduce_the_tables(f, points, first, total):
@@ -116,7 +107,7 @@ def test_sparse_grids_get_ishigami_in_fewer_runs_than_the_paper(options):
     # At the nominal point x3 does nothing, which must not hide its interaction from adaptation.
     result = run(ishigami, cube(3), **options)
     assert result.runs < 1073
-    assert_allclose(indices(result), ISHIGAMI, atol=1e-5)
+    assert_allclose(indices(result), ISHIGAMI.truth.indices, atol=1e-5)
 
 
 @pytest.mark.parametrize(
@@ -124,8 +115,8 @@ def test_sparse_grids_get_ishigami_in_fewer_runs_than_the_paper(options):
 )
 def test_coarse_grids_admit_their_error(options):
     result = run(ishigami, cube(3), **options)
-    assert (indices(result, "low") <= ISHIGAMI).all()
-    assert (indices(result, "high") >= ISHIGAMI).all()
+    assert (indices(result, "low") <= ISHIGAMI.truth.indices).all()
+    assert (indices(result, "high") >= ISHIGAMI.truth.indices).all()
     assert result["y"].mean.low < 3.5 < result["y"].mean.high
 
 
@@ -185,21 +176,19 @@ def test_quadrature_can_be_cut_down_in_order_and_degree():
 
 def test_quadrature_is_exact_for_triangular_inputs():
     # The thesis's problem, with its 4 points an input.
-    inputs = dict.fromkeys("abc", uq.Triangular(-np.pi, 0, np.pi))
-
-    def f(x):
-        return x[:, 0] + 0.2 * x[:, 1] ** 3 + 0.1 * x[:, 2] ** 3 * x[:, 0]
-
-    y = run(f, inputs, uq.HDMRDriver, method="quadrature", degree=3)["y"]
-    found = [y.first_order["a"], y.first_order["b"], y.interaction("a", "c")]
-    assert_allclose([e.value for e in found], [0.459076, 0.383299, 0.157625], atol=1e-6)
+    case = DSA_PROBLEMS["constant shape"]
+    y = run(case.f, case.inputs, uq.HDMRDriver, method="quadrature", degree=3)["y"]
+    found = [y.first_order["x1"], y.first_order["x2"], y.interaction("x1", "x3")]
+    first = np.array(case.exact)[:2, 0]
+    assert_allclose([e.value for e in found], [*first, 1 - first.sum()], atol=1e-6)
 
 
 def test_a_failed_node_is_filled_in():
     def f(x):
         return np.where(x.sum(axis=1) > 1.9, np.nan, rosenbrock(x))
 
-    with pytest.warns(uq.UQWarning, match="filled in"):
+    failed = pytest.warns(uq.UQWarning, match="1 of 36 runs failed")
+    with failed, pytest.warns(uq.UQWarning, match="filled in"):
         result = run(f, cube(2), points=6)
     assert np.isnan(result.y["y"]).sum() == 1
     assert_allclose(indices(result), ROSENBROCK, atol=1e-4)
@@ -221,4 +210,4 @@ def test_bad_options_are_refused_before_any_run(options, message):
     calls = []
     with pytest.raises(ValueError, match=message):
         run(lambda x: calls.append(len(x)) or x[:, 0], cube(20), **options)
-    assert calls == [1]  # the test evaluator's own nominal run
+    assert calls == [1]  # the nominal call, which finds the shapes of a function's outputs

@@ -13,6 +13,7 @@ from scipy import stats
 
 import openmdao_uq as uq
 from tests.support.models import problem
+from tests.support.studies import draw, unit_points
 
 pytestmark = pytest.mark.filterwarnings("error::openmdao_uq.UQWarning")
 ROOT_12 = 12**0.5
@@ -181,9 +182,8 @@ def test_relative_inputs(header, row, kind, mean, std):
     ],
 )
 def test_each_family_has_the_quantiles_of_scipys(header, row, law):
-    p = np.array([0.01, 0.31, 0.8, 0.999])
-    marginal = one(f"distribution,{header}", row)._marginals.item()
-    np.testing.assert_allclose(marginal.ppf(p), law.ppf(p), rtol=1e-7)
+    x = draw({"x": one(f"distribution,{header}", row)}, 1024)
+    np.testing.assert_allclose(x, law.ppf(unit_points(1, 1024)), rtol=1e-7)
 
 
 @given(st.floats(0.1, 1e6), st.floats(0.01, 2), st.sampled_from(["weibull", "gamma", "gumbel"]))
@@ -255,7 +255,7 @@ def test_toml_takes_the_same_forms():
     assert list(inputs) == ["rho", "t", "k", "alloy"]
     assert (inputs["rho"].std, type(inputs["k"])) == (0.01, uq.Factor)
     assert inputs["t"].std == pytest.approx(stats.truncnorm(-1, 1).std())
-    assert inputs["alloy"]._marginals.item().law.outcomes == ["2024", "7075"]
+    assert set(draw({"alloy": inputs["alloy"]}, 8).flat) == {"2024", "7075"}
 
 
 @pytest.mark.parametrize(
