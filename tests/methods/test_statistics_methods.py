@@ -7,12 +7,12 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import openmdao_uq as uq
-from tests.support.functions import total
 from openmdao_uq.inputs._space import Space
 from openmdao_uq.methods.statistics._autodiff import Var
 from openmdao_uq.methods.statistics._choice import ESTIMATORS, choose
 from openmdao_uq.methods.statistics._smoothed_cdf import either
 from openmdao_uq.methods.statistics._statistic import Statistic
+from tests.support.functions import total
 
 
 def space_of(*distributions, correlation=None):
