@@ -122,7 +122,13 @@ ENTRY_POINTS = {
 @pytest.mark.parametrize("entry", ENTRY_POINTS)
 @pytest.mark.parametrize(
     ("upper", "lower"),
-    [(np.inf, -1), (1, 1), ([[1], [2], [3]], None), ([1, np.inf, 3], [-9, -2, -np.inf])],
+    [
+        (np.inf, -1),
+        (1, 1),
+        ([-np.inf, 1, 2], None),
+        ([[1], [2], [3]], None),
+        ([1, np.inf, 3], [-9, -2, -np.inf]),
+    ],
 )
 def test_limits_that_one_entry_point_takes_all_take(entry, upper, lower):
     law = stats.norm(0, STD * np.array([1, 2, 3]))
@@ -144,3 +150,13 @@ def test_limits_that_one_entry_point_takes_all_take(entry, upper, lower):
 def test_limits_that_one_refuses_all_refuse_in_the_same_words(entry, limits, message):
     with pytest.raises(ValueError, match=message):
         ENTRY_POINTS[entry](**limits)
+
+
+@pytest.mark.parametrize("kind", ["verified plan", "verification"])
+def test_both_verifications_set_claims_beside_new_runs(kind):
+    result = RESULTS[kind]()
+    assert result.claimed.keys() == result.statistics.keys()
+    assert not result.contradicted
+    for name, claimed in result.claimed.items():
+        assert result[name].value == pytest.approx(claimed, abs=0.05)
+        assert name in str(result)

@@ -6,6 +6,7 @@ To add the files of a new kind or format version, run ``python -m tests.test_rel
 import html
 import json
 import shutil
+import tempfile
 from pathlib import Path
 
 import matplotlib.pyplot as plt
@@ -14,9 +15,11 @@ import openmdao.api as om
 import pytest
 
 import openmdao_uq as uq
-from openmdao_uq.storage._files import VERSION, Stored
+from openmdao_uq.results._loading import _READERS
+from openmdao_uq.storage._files import VERSION
 from openmdao_uq.storage._run_file import VERSION as STORE_VERSION
 from tests.support import contract
+from tests.support.files import leaves
 from tests.support.studies import paragraphs
 
 FOLDER = Path(__file__).parent / "files"
@@ -55,8 +58,8 @@ def test_it_gives_the_numbers_that_it_gave(path):
 
 
 def test_every_kind_has_a_file():
-    kinds = {uq.load(shutil.copy(path, path.name))._kind for path in FILES}
-    assert kinds == set(Stored._kinds)
+    kinds = {leaves(path)["/kind"] for path in FILES if path.suffix == ".uq"}
+    assert kinds == set(_READERS)
 
 
 @pytest.mark.parametrize("path", sorted(FOLDER.glob("*/store.db")), ids=lambda p: p.parent.name)
@@ -105,7 +108,9 @@ if __name__ == "__main__":
     store = FOLDER / f"version_{STORE_VERSION}" / "store.db"
     store.parent.mkdir(exist_ok=True)
     for stored in examples(store):
-        path = folder / f"{stored._kind.replace(' ', '_')}.uq"
+        with tempfile.TemporaryDirectory() as scratch:
+            stored.save(draft := Path(scratch, "draft.uq"))
+            path = folder / f"{leaves(draft)['/kind'].replace(' ', '_')}.uq"
         if not path.exists():
             stored.save(path)
             path.with_suffix(".json").write_text(json.dumps(facts(stored), indent=1))

@@ -46,13 +46,14 @@ def warn(message: str) -> None:
     warnings.warn(message, UQWarning, stacklevel=level)
 
 
-def warn_of_constant(outputs: Iterable[str], consequence: str = "") -> None:
+def warn_of_constant(
+    outputs: Iterable[str], finding: str = "does not vary beyond round-off"
+) -> None:
     """Name the outputs, if there are any, that vary only by round-off."""
     if names := listing(outputs):
         warn(
-            f"Output {names} does not vary beyond round-off{consequence}. Check that it depends on "
-            "the inputs: a solver may hold it fixed, and a model that only its optimizer closes "
-            "needs the optimize option."
+            f"Output {names} {finding}. Check that it depends on the inputs: a solver may hold it "
+            "fixed, and a model that only its optimizer closes needs the optimize option."
         )
 
 

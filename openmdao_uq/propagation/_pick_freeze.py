@@ -55,4 +55,5 @@ class Average(NamedTuple):
 
 def warn_of_flat(outputs: Layout, flat: np.ndarray) -> None:
     """Name the output entries (m,) that vary only by round-off."""
-    warn_of_constant(compress(outputs.labels, flat), ", so its effects and indices are 0")
+    finding = "does not vary beyond round-off, so its effects and indices are 0"
+    warn_of_constant(compress(outputs.labels, flat), finding)

@@ -9,7 +9,7 @@ from functools import partial
 import numpy as np
 from scipy import stats
 
-from ..core._estimate import Z95, Estimate, clipped, combine, independent_sum, narrower
+from ..core._estimate import Z95, Estimate, clipped, combine, exact, independent_sum, narrower
 from ..core._limits import Limits
 from ..core._replicates import Replicates
 from ._control_variate import ControlVariate
@@ -63,7 +63,9 @@ def upper_tail_mean(
         beyond = narrower(independent_sum(known, gap), beyond)
     # Too few runs in the tail, or failed ones that may belong there, leave it without a top.
     supported = ok.all() and len(y) * share >= _FEWEST_IN_TAIL
-    return beyond + q if supported else replace(beyond + q, low=start.low, high=np.inf)
+    return (
+        beyond + exact(q) if supported else replace(beyond + exact(q), low=start.low, high=np.inf)
+    )
 
 
 def _sharpened(

@@ -1,5 +1,7 @@
 """A number with its error: how it prints, and its arithmetic."""
 
+import operator
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -46,8 +48,27 @@ def test_arithmetic_maps_the_interval_as_it_maps_the_truth(value, down, up, k, w
         assert result.low - slack <= operation(truth) <= result.high + slack
 
 
-def test_two_estimates_do_not_combine_and_numpy_sees_the_value():
-    estimate = uq.Estimate(4.0, 1.0, 2.0, 6.0)
-    with pytest.raises(TypeError, match="correlated"):
-        estimate - estimate
-    assert (np.sqrt(estimate), list(np.ones(2) - estimate)) == (2, [-3, -3])
+@given(NUMBERS, NUMBERS, st.floats(-1, 1), st.floats(-1, 1))
+def test_two_estimates_combine_as_if_their_errors_were_fully_correlated(a, b, s, t):
+    first, second = (
+        uq.Estimate(a, 0.002, a - 0.004, a + 0.004),
+        uq.Estimate(b, 0.001, b - 0.002, b + 0.002),
+    )
+    for operation in (operator.add, operator.sub, operator.mul, operator.truediv):
+        result, truth = operation(first, second), operation(a + 0.004 * s, b + 0.002 * t)
+        assert result.value == pytest.approx(operation(a, b))
+        assert result.low - 1e-9 <= truth <= result.high + 1e-9
+        slopes = [(operation(a + h, b + k) - operation(a, b)) / 1e-8 for h, k in 1e-8 * np.eye(2)]
+        assert result.error == pytest.approx(np.abs(slopes) @ [0.002, 0.001], rel=1e-4)
+
+
+def test_programs_that_took_an_estimate_for_a_number_keep_working():
+    mean, std, k = (
+        uq.Estimate(4.0, 1.0, 2.0, 6.0),
+        uq.Estimate(2.0, 0.1, 1.8, 2.2),
+        np.float64(1.25),
+    )
+    assert (round(mean + k * std, 1), int(std * k), f"{k * std / mean:.3f}") == (6.5, 2, "0.625")
+    assert np.sqrt(mean) == 2
+    for difference in (np.ones(2) - mean, -(mean - np.ones(2))):
+        assert difference.tolist() == [-3, -3]

@@ -10,7 +10,7 @@ from scipy import integrate, stats
 
 import openmdao_uq as uq
 from openmdao_uq.inputs._space import Space
-from openmdao_uq.methods.budgets._training_domain import covering
+from openmdao_uq.methods.budgets._training_domain import training_inputs
 from tests.support.budgets import NORMALS, SHRINKS, budget, square
 
 
@@ -98,7 +98,7 @@ def test_a_function_is_differenced_inside_its_range_and_on_one_side_of_zero():
 def test_covering_inputs_hold_every_shift(law):
     space, shifts = Space.of({"x": law}), np.array([-2, 5]) * law.std()
     low, high = (np.array([space.mean + d, space.std]) for d in shifts)
-    cover = covering(space, low, high).marginals[0]
+    cover = training_inputs(space, low, high).marginals[0]
     assert cover.support == pytest.approx(law.support() + shifts)
     x = law.ppf(np.linspace(0.001, 0.999, 99))
     for d in (*shifts, 0):

@@ -12,7 +12,7 @@ from scipy import optimize, stats
 import openmdao_uq as uq
 from openmdao_uq.core._model import Runs
 from openmdao_uq.inputs._space import Space
-from openmdao_uq.methods.budgets._terms import Target
+from openmdao_uq.methods.budgets._spec import Target
 from openmdao_uq.methods.budgets._verification import verify
 from openmdao_uq.propagation._surrogate_distribution import SurrogateDistribution
 from tests.support.budgets import (
@@ -353,8 +353,8 @@ def test_an_input_can_be_fixed_and_a_constant_output_is_no_obstacle():
 def test_a_verified_risk_covers_the_truth_when_the_surrogate_is_wrong():
     """The model's error on the limit varies along it, so the runs there must be spread out."""
     space = Space.of(NORMALS)
-    prospect = SurrogateDistribution(
-        plan(NORMALS, budget(SHRINKS, max_std=9)).surrogate._fit, space
+    distribution = SurrogateDistribution(
+        plan(NORMALS, budget(SHRINKS, max_std=9)).surrogate._named.fit, space
     )
     targets = [Target("y", None, 4, -np.inf, 0.04, np.inf, 0, 0, 0)]
 
@@ -362,7 +362,7 @@ def test_a_verified_risk_covers_the_truth_when_the_surrogate_is_wrong():
         return Runs(x, x[:, :1] + 2 * x[:, 1:] + 0.1 * x[:, :1] ** 2)
 
     truth = stats.norm.expect(lambda a: stats.norm.sf((4 - a - 0.1 * a**2) / 2))
-    risks = [verify(model, prospect, targets, 64, s).findings["risks"][0] for s in range(100)]
+    risks = [verify(model, distribution, targets, 64, s)[0].findings.risks[0] for s in range(100)]
     assert np.mean([risk.low <= truth <= risk.high for risk in risks]) >= 0.9
     assert np.mean([risk.error for risk in risks]) < 0.05 * truth
 

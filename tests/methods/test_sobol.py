@@ -98,8 +98,8 @@ def test_estimators_match_scipy(seed, k, power):
     found = indices(y[:, :2], y[:, None, 2:])
     runs = {"f_A": y[:, 0].T, "f_B": y[:, 1].T, "f_AB": y[:, 2:].transpose(1, 2, 0)}
     peer = stats.sobol_indices(func=runs, n=len(y))
-    assert found["first_order"].value[0] == pytest.approx(peer.first_order)
-    assert found["total_order"].value[0] == pytest.approx(peer.total_order)
+    assert found.first_order.value[0] == pytest.approx(peer.first_order)
+    assert found.total_order.value[0] == pytest.approx(peer.total_order)
 
 
 def test_second_order():

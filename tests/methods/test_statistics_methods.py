@@ -8,10 +8,10 @@ from scipy import stats
 
 import openmdao_uq as uq
 from openmdao_uq.inputs._space import Space
-from openmdao_uq.methods.statistics._autodiff import Var
 from openmdao_uq.methods.statistics._choice import ESTIMATORS, choose
-from openmdao_uq.methods.statistics._smoothed_cdf import either
 from openmdao_uq.methods.statistics._statistic import Statistic
+from openmdao_uq.propagation.differentiable._autodiff import Var
+from openmdao_uq.propagation.differentiable._smoothed_cdf import either
 from tests.support.functions import total
 
 

@@ -190,3 +190,30 @@ def test_mistakes_are_refused_before_any_call(arguments, message):
 def test_a_wrong_output_is_named(outputs, message):
     with pytest.raises(ValueError, match=message):
         sample(stress, outputs=outputs)
+
+
+PAIR = {"a": uq.Normal(1, 0.1), "b": uq.Uniform(1, 3)}
+
+
+@pytest.mark.parametrize("f", [lambda a, b: np.array([a, b]), lambda a, b: np.sum(a + b)])
+def test_a_vectorized_output_without_the_point_as_first_axis_is_refused(f):
+    with pytest.raises(ValueError, match="point as its first axis, but 'y'"):
+        uq.analyze(uq.Function(f, vectorized=True), uq.MonteCarloDriver(PAIR, "y", seed=0))
+
+
+@pytest.mark.filterwarnings("ignore::openmdao_uq.UQWarning")
+@pytest.mark.parametrize(
+    ("odd", "reason"),
+    [({"y": -1}, "Output 'y' has shape (), and not (2,)."), ({}, "Output 'y' was not returned.")],
+)
+def test_a_run_that_lacks_some_values_fails(odd, reason):
+    driver = uq.MonteCarloDriver(PAIR, "y", seed=0)
+    result = uq.analyze(lambda a, b: odd if b > 2.9 else {"y": [a, b]}, driver)
+    assert result.failed_runs == np.sum(result.x["b"] > 2.9) > 0
+    assert result.failures[0][1] == f"ValueError: {reason}"
+
+
+def test_a_misspelt_input_in_a_gradient_is_named():
+    model = uq.Function(lambda a, b: a * b, gradient=lambda a, b: {"y": {"a": b, "B": a}})
+    with pytest.warns(uq.UQWarning, match="'B', which is not a parameter. Did you mean 'b'"):
+        uq.analyze(model, uq.HDMRDriver(PAIR, "y", runs=16, seed=0))

@@ -179,7 +179,7 @@ class TestDamage:
     @staticmethod
     def contents(path):
         result = uq.load(path)
-        return repr(result), contract.plain(result._to_data())
+        return repr(result), contract.numbers(result)
 
     @pytest.mark.parametrize("name", ["runs.db", "a.uq"])
     @settings(max_examples=400)

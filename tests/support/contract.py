@@ -1,10 +1,15 @@
 """One small study for each driver and component, in a module that MPI ranks and Dask can import."""
 
+import re
+import tempfile
+from pathlib import Path
+
 import openmdao.api as om
 from openmdao.test_suite.components.sellar import SellarDerivatives
 from openmdao.utils.mpi import MPI
 
 import openmdao_uq as uq
+from tests.support.files import leaves
 
 INPUTS = {"x": uq.Normal(1, 0.1), "z": uq.Offset(uq.Uniform(-0.3, 0.3))}
 OUTPUTS = ["obj", "con2"]
@@ -69,17 +74,10 @@ def statistics(prob, **options):
 
 def numbers(result):
     """Everything that a result holds, but for how it was run and what that cost."""
-    data = result._to_data()
-    data["study"] = data["study"] | {"options": None, "ledger": result.failures}
-    return {"numbers": plain(data), "runs": result.runs}
-
-
-def plain(value):
-    if isinstance(value, uq.Estimate):
-        return [value.value, value.error, value.low, value.high]
-    if isinstance(value, dict):
-        return {key: plain(item) for key, item in value.items()}
-    return [plain(item) for item in value] if isinstance(value, list | tuple) else value
+    with tempfile.TemporaryDirectory() as folder:
+        result.save(path := Path(folder, "result.uq"))
+        found = {k: v for k, v in leaves(path).items() if not re.search("/(options|ledger)/", k)}
+    return {"numbers": [found, result.failures], "runs": result.runs}
 
 
 def run(name, prob=None, seed=3, **options):

@@ -58,7 +58,7 @@ def test_a_discrete_input_has_as_many_polynomials_as_values():
 def test_only_heavy_tails_are_expanded_in_their_normal_score():
     heavy = [uq.LogNormal(5, 1), stats.t(4), stats.pareto(3), stats.cauchy()]
     light = [stats.expon(), stats.gamma(3), stats.weibull_min(2), stats.gumbel_r()]
-    assert [basis_of(d).scored for d in heavy + light] == [True] * 4 + [False] * 4
+    assert [basis_of(d).in_normal_space for d in heavy + light] == [True] * 4 + [False] * 4
 
 
 def test_a_constant_predicts_at_many_points():
@@ -120,4 +120,4 @@ def test_outputs_join_and_part():
 
 def test_an_estimate_carries_the_scatter_of_the_alternatives():
     expansion = random_expansion([uq.Uniform(0, 1)] * 3)
-    assert_allclose(expansion.estimate(lambda e: e.mean, reach=0).error, 0.01, rtol=0.4)
+    assert_allclose(expansion.estimate(lambda e: e.mean, leverage=0).error, 0.01, rtol=0.4)

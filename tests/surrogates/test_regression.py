@@ -10,8 +10,8 @@ from openmdao_uq.inputs._designs import Design
 from openmdao_uq.inputs._space import Space
 from openmdao_uq.surrogates.polynomials._basis import Basis
 from openmdao_uq.surrogates.polynomials._terms import up_to_order
-from openmdao_uq.surrogates.regression._hyperparameters import Traits
-from openmdao_uq.surrogates.regression._marginal_likelihood import Evidence
+from openmdao_uq.surrogates.regression._hyperparameters import Hyperparameters
+from openmdao_uq.surrogates.regression._marginal_likelihood import MarginalLikelihood
 from openmdao_uq.surrogates.regression._posterior import Posterior
 from openmdao_uq.surrogates.regression._regression import observe
 from tests.support.functions import exp_cosine
@@ -31,26 +31,31 @@ def observations(n, totals):
 
 @pytest.mark.parametrize("totals", [False, True])
 def test_the_gradient_of_the_evidence_matches_differences(totals):
-    seen = observations(8, totals)
-    traits, evidence = Traits(seen), Evidence(seen, (-0.2, 0.2))
-    theta = traits.start + 0.3 * np.random.default_rng(0).random(len(traits.start))
+    data = observations(8, totals)
+    hyperparameters, evidence = Hyperparameters(data), MarginalLikelihood(data, (-0.2, 0.2))
+    theta = hyperparameters.start + 0.3 * np.random.default_rng(0).random(
+        len(hyperparameters.start)
+    )
 
     def cost(theta):
-        return evidence(traits.prior(theta))[0] + traits.neg_log_prior(theta)[0]
+        return evidence(hyperparameters.prior(theta))[0] + hyperparameters.neg_log_prior(theta)[0]
 
-    slopes = traits.slopes(*evidence(traits.prior(theta))[1]) + traits.neg_log_prior(theta)[1]
+    slopes = (
+        hyperparameters.slopes(*evidence(hyperparameters.prior(theta))[1])
+        + hyperparameters.neg_log_prior(theta)[1]
+    )
     steps = 1e-4 * np.eye(len(theta))
     assert_allclose(slopes, [(cost(theta + h) - cost(theta - h)) / 2e-4 for h in steps], atol=1e-5)
 
 
 @pytest.mark.parametrize("n", [6, 30], ids=["fewer equations than terms", "more"])
 def test_leaving_out_matches_refitting_without_the_whole_run(n):
-    seen, degrees = observations(n, True), up_to_order([3] * 3, 2)
-    variances, noise = 0.3 ** degrees.sum(axis=1), 1e-3 * seen.roughness
-    posterior = Posterior(seen, degrees, variances, noise)
-    residuals = posterior.left_out(seen.targets, posterior.mean(seen.targets))[0]
+    data, degrees = observations(n, True), up_to_order([3] * 3, 2)
+    variances, noise = 0.3 ** degrees.sum(axis=1), 1e-3 * data.roughness
+    posterior = Posterior(data, degrees, variances, noise)
+    residuals = posterior.left_out(data.targets, posterior.mean(data.targets))[0]
     for run_ in range(3):
         rest = np.delete(np.arange(n), run_)
-        c = Posterior(seen[rest], degrees, variances, noise[rest]).mean(seen.targets[rest])
-        expected = (seen.targets - seen.fitted(degrees, c))[run_, 0]
+        c = Posterior(data[rest], degrees, variances, noise[rest]).mean(data.targets[rest])
+        expected = (data.targets - data.fitted(degrees, c))[run_, 0]
         assert_allclose(residuals[run_], expected, rtol=1e-6)

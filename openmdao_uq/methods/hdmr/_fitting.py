@@ -99,7 +99,8 @@ def warn_of_doubts(fit: Fit, outputs: Layout) -> None:
             f"Output {listing(unexplained)} shows no variation that these runs can explain, so "
             "its indices are undefined and given as 0. Use more runs or points."
         )
-    warn_of_constant((key for key in flat if key not in unexplained), ", so its indices are 0")
+    finding = "shows no variation beyond round-off, so its indices are given as 0"
+    warn_of_constant([key for key in flat if key not in unexplained], finding)
     x = fit.runs.x[~fit.runs.failed]
     for basis, tried in zip(fit.expansion.bases, x.T, strict=True):
         if not (marginal := basis.marginal).numeric and len(x):

@@ -83,8 +83,8 @@ def proposals(point: DesignPoint) -> dict[SORMProposal, float]:
     """Densities around a design point, and their shares of its samples.
 
     The first follows the density beyond the paraboloid. The others trust it less and less, and
-    keep the weights bounded where it is wrong (defensive importance sampling; Hesterberg, 1995). The
-    numbers are fitted: benchmarks/methods/reliability.py would derive them again.
+    keep the weights bounded where it is wrong (defensive importance sampling; Hesterberg, 1995).
+    The numbers are fitted: benchmarks/methods/reliability.py would derive them again.
     """
     widths, bend, beta, depth = point.widths, point.curvature, point.beta, 1 / point.rate
     more = 1 / np.sqrt(len(widths) + 1)

@@ -1,6 +1,5 @@
 """Saved results keep the keys and values of version 1, whatever the classes are called."""
 
-import json
 import pickle
 import zipfile
 from pathlib import Path
@@ -9,32 +8,9 @@ import numpy as np
 import pytest
 
 import openmdao_uq as uq
+from tests.support.files import leaves
 
-SAVED = sorted(p for p in (Path(__file__).parent / "files").rglob("*") if zipfile.is_zipfile(p))
-
-
-def leaves(path):
-    """Every value in a saved file, by its place. An empty list or dict has none."""
-
-    def walk(place, value):
-        match value:
-            case {"array": number}:
-                yield place, np.load(file.open(f"{number}.npy"))
-            case dict():
-                for key, item in value.items():
-                    yield from walk(f"{place}/{key}", item)
-            case list():
-                for i, item in enumerate(value):
-                    yield from walk(f"{place}/{i}", item)
-            case _:
-                yield place, value
-
-    with zipfile.ZipFile(path) as file:
-        return dict(walk("", json.loads(file.read("contents.json"))))
-
-
-def test_every_kind_is_among_the_files():
-    assert len({leaves(path)["/kind"] for path in SAVED}) >= 14
+SAVED = sorted(p for p in (Path(__file__).parents[1] / "files").rglob("*") if zipfile.is_zipfile(p))
 
 
 @pytest.mark.parametrize("path", SAVED, ids=lambda path: path.stem)
