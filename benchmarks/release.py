@@ -28,7 +28,7 @@ import numpy as np
 
 ROOT = Path(__file__).resolve().parents[1]
 FIRST_RELEASE = "6d1ac02"
-SEEDS = {"tails": 20, "sobol": 20, "sensitivities": 20, "reliability": 40, "plans": 10}
+SEEDS = {"tails": 10, "sobol": 12, "sensitivities": 10, "reliability": 30, "plans": 10}
 """The default for each section that repeats its studies."""
 
 SECTIONS = ["speed", "memory", *SEEDS]
