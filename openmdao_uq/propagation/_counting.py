@@ -32,8 +32,8 @@ class Count:
     Each method gives the statistic with its sampling error, and then the fit's error about 0.
     """
 
-    def __init__(self, own: Expansion, space: Space, points: int) -> None:
-        x, self._replicates = sample(space, points)
+    def __init__(self, own: Expansion, space: Space, points: int, seed: int) -> None:
+        x, self._replicates = sample(space, points, seed)
         self._own, self._y = own, _ensemble_values(own, x)
 
     def risk(self, upper: float, lower: float) -> tuple[Estimate, Estimate]:
@@ -54,7 +54,14 @@ class TailCount:
     """
 
     def __init__(
-        self, best: Expansion, space: Space, points: int, limits: Limits, side: int, p: float = 0.0
+        self,
+        best: Expansion,
+        space: Space,
+        points: int,
+        seed: int,
+        limits: Limits,
+        side: int,
+        p: float = 0.0,
     ) -> None:
         self._inputs, self._limits, self._side = InterpolatedInputs(space), limits, side
         function = best.factored(0)
@@ -62,7 +69,7 @@ class TailCount:
         def score(u: np.ndarray) -> np.ndarray:
             return self._score(function.values(self._inputs.from_normal(u.T).T) + best.mean)
 
-        self._points = simulate(score, len(space), points, np.inf if p else 0.0, p)
+        self._points = simulate(score, len(space), points, seed, np.inf if p else 0.0, p)
 
     def probability(self) -> Estimate:
         _, scores, weights = self._points
@@ -118,7 +125,7 @@ def points_to_count(expansion: Expansion, entries: int) -> int:
     return 2 ** int(np.clip(np.log2(_WORK / work), 12, 17))
 
 
-def sample(space: Space, n: int) -> tuple[np.ndarray, Replicates]:
+def sample(space: Space, n: int, seed: int = 0) -> tuple[np.ndarray, Replicates]:
     """Points (n, d) at which to sample a surrogate, apart from those that it was fitted on."""
-    design = Design("sobol", len(space), 0, stream=_STREAM)
+    design = Design("sobol", len(space), seed, stream=_STREAM)
     return space.from_unit(design.draw(n)), Replicates(design.blocks())

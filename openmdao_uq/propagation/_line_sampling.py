@@ -31,8 +31,8 @@ derive it again."""
 
 
 _WIDE_SHARE, _WIDE_STD = 0.3, 3.0
-"""About this share of wide lines have one coordinate drawn with this std. It is fitted:
-benchmarks/propagation/surrogate_tails.py would derive it again."""
+"""About this share of the lines that are drawn anew have one coordinate drawn with this std. It is
+fitted: benchmarks/propagation/surrogate_tails.py would derive it again."""
 
 
 _RARE_OUTCOME = 1 / 8
@@ -100,12 +100,12 @@ class LineSampler:
 
     The lines point along `slopes` (d,) times the inputs' stds, so they turn away from an input as
     it is pinned down. Any aim is unbiased, and the output's own slopes are the most accurate.
-    If `wide`, some lines lie far out along each other input, with importance weights to match, so
-    that they find a branch of the limit there.
+    An optimizer always gets the same lines. Given a `seed` they are drawn anew, and some lie far
+    out along each other input, with importance weights, to find any branch of the limit there.
     """
 
     def __init__(
-        self, space: Space, slopes: np.ndarray, lines: int = LINES, wide: bool = False
+        self, space: Space, slopes: np.ndarray, lines: int = LINES, seed: int | None = None
     ) -> None:
         self.space, d = space, len(space)
         self.copula = space.copula_factor if space.correlation else None
@@ -118,14 +118,14 @@ class LineSampler:
         lead = int(np.argmax(np.abs(effects)))
         others = [i for i in np.argsort(-np.abs(by_score), kind="stable") if i != lead]
         self.pole = np.copysign(np.arange(d) == lead, effects[lead])
-        design = Design("sobol", max(d - 1, 1), seed=0, stream=_STREAM)
+        design = Design("sobol", max(d - 1, 1), seed or 0, stream=_STREAM)
         u = np.full((lines if d > 1 else 1, d), 0.5)
         u[:, others] = design.draw(len(u))[:, : d - 1]
         self.replicates, self.origins = Replicates(design.blocks()), special.ndtri(u).T
         self._factored: tuple[Expansion, FactoredSum] | None = None
         self.inputs, self._discrete = InterpolatedInputs(space), {}
         self.weights = np.ones(len(u))
-        widened = [i for i in others if wide and not space.discrete[i]]
+        widened = [i for i in others if seed is not None and not space.discrete[i]]
         for i in widened:
             self.origins[i], weights = _defensive(u[:, i], _WIDE_SHARE / len(widened))
             self.weights *= weights
@@ -253,17 +253,17 @@ def can_sample_lines(space: Space) -> bool:
 
 
 def aimed_sampler(
-    expansion: Expansion, j: int, space: Space, lines: int, for_optimizer: bool = True
+    own: Expansion, space: Space, lines: int, seed: int | None = None
 ) -> tuple[LineSampler, Expansion]:
-    """Lines that suit output j for inputs like these, and the terms of that output that matter.
+    """Lines that suit an expansion with one output and inputs like these, and the terms they need.
 
-    Most of a fit's terms are far smaller than its error. An optimizer, which asks hundreds of
-    times, also does without those that are far smaller than the error of its lines.
+    Most of a fit's terms are far smaller than its error. Without a `seed` the lines are for an
+    optimizer, which asks hundreds of times, and so also does without the terms that are far smaller
+    than the error of its lines.
     """
-    own = expansion.select(j)
     share = NEGLIGIBLE + 0.1 * min(ratio(own.error_variance, own.variance)[0], 1e-4)
-    own = own.pruned(max(share, _UNSEEN_BY_ONE_LINE / lines**3 if for_optimizer else 0))
-    return LineSampler(space, slopes_of(own, space), lines, wide=not for_optimizer), own
+    own = own.pruned(max(share, _UNSEEN_BY_ONE_LINE / lines**3 if seed is None else 0))
+    return LineSampler(space, slopes_of(own, space), lines, seed), own
 
 
 def slopes_of(expansion: Expansion, space: Space) -> np.ndarray:

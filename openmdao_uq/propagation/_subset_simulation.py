@@ -45,13 +45,18 @@ class WeightedPoints(NamedTuple):
 
 
 def simulate(
-    score: Callable[[np.ndarray], np.ndarray], d: int, points: int, level: float, rarest: float
+    score: Callable[[np.ndarray], np.ndarray],
+    d: int,
+    points: int,
+    seed: int,
+    level: float,
+    rarest: float,
 ) -> WeightedPoints:
     """Points that resolve the upper tail of a `score` (n,) of standard normal points (n, d).
 
     It takes so many `points` a level, and stops at a tail that is past `level` or down to `rarest`.
     """
-    rng, n = generator(0, _STREAM), points // REPLICATES
+    rng, n = generator(seed, _STREAM), points // REPLICATES
     seeds, rows = n // _CHAIN, np.arange(REPLICATES)[:, None]
 
     def scored(u: np.ndarray) -> np.ndarray:

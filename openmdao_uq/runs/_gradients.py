@@ -80,7 +80,7 @@ def fault(
 
     terms = centre.gradient[:, continuous] * step[continuous]
     predicted, observed = terms.sum(axis=1), changes.mean(axis=0)
-    size = np.maximum(np.linalg.norm(terms, axis=1), np.abs(observed))
+    size = np.maximum(np.hypot.reduce(np.abs(terms), axis=1), np.abs(observed))
     # The two sides differ by curvature, kinks and solver noise, none of them the totals' fault.
     allowed = _TOLERANCE * size + np.ptp(changes, axis=0) + 4 * np.spacing(np.abs(centre.y))
     for key in binding.outputs.keys:

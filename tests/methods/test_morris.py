@@ -84,10 +84,7 @@ def test_more_repeats_extend_the_points(gradients):
 
 @both_ways
 @pytest.mark.parametrize(("shift", "scale"), [(1e9, 1), (0, 1e-12), (0, 1e-170), (0, 1e170)])
-def test_scale_does_not_matter(shift, scale, gradients, request):
-    if gradients and scale == 1e170:
-        reason = "The check of the gradients overflows when it squares their terms."
-        request.applymarker(pytest.mark.xfail(reason=reason, raises=RuntimeWarning, strict=True))
+def test_scale_does_not_matter(shift, scale, gradients):
     inputs = {"a": uq.Uniform(0, 1e-9), "b": uq.Uniform(0, 1e8), "c": U}
     result = screen(lambda x: shift + scale * (x @ [1e9, 2e-8, 0]), inputs, gradients)
     assert result.influential() == ["b", "a"]

@@ -61,7 +61,7 @@ def test_a_plan_that_misses_a_branch_of_its_limit_says_so():
 
 @pytest.mark.parametrize("d", [1, 30])
 def test_subset_simulation_gives_the_tail_of_a_sum(d):
-    points = simulate(lambda u: u.sum(axis=1) / d**0.5, d, 2**14, 5.0, 0.0)
+    points = simulate(lambda u: u.sum(axis=1) / d**0.5, d, 2**14, 0, 5.0, 0.0)
     np.testing.assert_allclose(points.weights.sum(axis=1), 1)
     for level in (1, 3, 5):
         found = np.sum(points.weights * (points.scores > level), axis=1)

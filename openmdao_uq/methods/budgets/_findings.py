@@ -162,7 +162,7 @@ class PlanFindings:
         if kind != "risk":
             return of.moments[kind == "std"][j]
         points = points_to_count(of.expansion, len(targets))
-        return of.entry_risk(j, targets[j].upper, targets[j].lower, points)
+        return of.entry(j).risk(targets[j].upper, targets[j].lower, points)
 
     def checked(self, verified: VerifyingRuns) -> VerificationFindings:
         """The findings of the new runs, with every quantity of the plan set beside them."""

@@ -131,9 +131,9 @@ def _checks(
             # The fit's error is needed only where no runs take its place, and not by counting.
             limits = spec.targets[j].upper, spec.targets[j].lower
             planned = (
-                distribution.integral(j, *limits)
+                distribution.entry(j).integral(*limits)
                 if runs
-                else distribution.entry_risk(j, *limits, 0)
+                else distribution.entry(j).risk(*limits, 0)
             )
             allowed = 10 * tolerance * (budget if budget < 1 else max(planned.value, 0.01))
         elif kind != "cost":

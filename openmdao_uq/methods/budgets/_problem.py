@@ -132,7 +132,7 @@ class BudgetProblem:
 
     def tails(self, j: int, design: np.ndarray) -> Tails:
         if j not in self._samplers:
-            self._samplers[j] = aimed_sampler(self.expansion, j, self.reference, self.lines)
+            self._samplers[j] = aimed_sampler(self.expansion.select(j), self.reference, self.lines)
         sampler, own = self._samplers[j]
         return sampler.evaluate(own, *self.split(design))
 

@@ -69,12 +69,12 @@ def verify(
         target, overshoot = targets[j], probe.side * (y[:, j] - probe.level)
         explained = _explains(overshoot, sampled.y[:, j], predicted[:, j], target)
         if explained and not probed.failed.any():
-            shift = _as_one_shift(distribution.edge(j, target.upper, target.lower), overshoot)
+            shift = _as_one_shift(distribution.entry(j).edge(target.upper, target.lower), overshoot)
             # n runs can miss 3/n of the limit, where the error may be as large as any seen.
             errors = np.append(overshoot, sampled.y[:, j] - predicted[:, j])
             unseen = 3 / len(overshoot) * np.abs(errors).max()
             shift = replace(shift, low=shift.low - unseen, high=shift.high + unseen)
-            risks[j] = distribution.risk_if(j, target.upper, target.lower, shift)
+            risks[j] = distribution.entry(j).risk_if(target.upper, target.lower, shift)
     sample = SampleDistribution(
         distribution.space, sampled, replicates, (moments.mean, moments.std), seed
     )
@@ -101,11 +101,12 @@ def _probes(
     """An equal share of the runs for each risk or, if they are too few, for the most pressing."""
     limits = {j: (t.upper, t.lower) for j, t in enumerate(targets) if t.limited}
     pressure = {
-        j: distribution.tail(j, *limits[j]).value / min(targets[j].max_risk, 1) for j in limits
+        j: distribution.entry(j).tail(*limits[j]).value / min(targets[j].max_risk, 1)
+        for j in limits
     }
     varying = [j for j in limits if distribution.moments[1].value[j] > 0]
     chosen = sorted(varying, key=lambda j: -pressure[j])[: runs // _LEAST_AT_A_LIMIT]
-    edges = {j: edge for j in chosen if (edge := distribution.edge(j, *limits[j])).density}
+    edges = {j: edge for j in chosen if (edge := distribution.entry(j).edge(*limits[j])).density}
     probes = {}
     for j, edge in edges.items():
         # Each crossing is as likely as its part in the risk's response to an error.
