@@ -43,7 +43,10 @@ class Moments:
         self._source, self._inputs, new, old = _pairs(expansion)
         self._entries = (self._inputs * self._size + new) * self._size + old
         keys = np.sort(np.where(new > 0, self._inputs * self._size + new, 0), axis=0)
-        self._target = np.unique(keys, axis=1, return_inverse=True)[1].ravel()
+        # The number of each distinct column. A row at a time is far quicker than np.unique's axis.
+        self._target = np.zeros(keys.shape[1], dtype=int)
+        for row in keys:
+            self._target = np.unique(self._target * (row.max() + 1) + row, return_inverse=True)[1]
         self._matrices: dict[int, tuple[tuple[float, float], np.ndarray]] = {}
 
     def __call__(self, mean: np.ndarray, std: np.ndarray) -> tuple[Moment, Moment]:

@@ -57,13 +57,7 @@ class Search:
         found = self._solve(rough, goal, [first, *self._other_starts(rough, goal)])
         designs = [found.evaluation.design, *(c.nearest.design for c in found.conflicts)]
         fine = goal.resolved(problem, designs[0], FINE_LINES)
-        # Constraint screening: risks that are far within their budgets are only checked at the end.
-        if not found.conflicts and (inactive := _inactive_risks(found.evaluation, goal)):
-            active = {q: most for q, most in goal.budgets.items() if q not in inactive}
-            best = self._solve(fine, replace(goal, budgets=active), designs, polish=True)
-            if not best.conflicts and all(goal.met(best.evaluation, q) for q in inactive):
-                return Solution(best.evaluation, goal)
-        return self._solve(fine, goal, designs, polish=True)
+        return self._solve(fine, goal, designs, polished=found.evaluation)
 
     def _other_starts(self, problem: BudgetProblem, goal: Goal) -> list[np.ndarray]:
         u = Design("sobol", len(problem.low), self.seed, stream=61).draw(self.starts - 1)
@@ -82,10 +76,16 @@ class Search:
         return starts + _all_on_one_variable(problem, goal)[: 2 * (self.starts - 1)]
 
     def _solve(
-        self, problem: BudgetProblem, goal: Goal, starts: list[np.ndarray], polish: bool = False
+        self,
+        problem: BudgetProblem,
+        goal: Goal,
+        starts: list[np.ndarray],
+        polished: Evaluation | None = None,
     ) -> Solution:
+        """`polished` is the rough solution that is to be refined, if there is one."""
         conflicts: list[Conflict] = []
-        found = self._optima(problem, goal, starts[:1], polish)
+        polish = polished is not None
+        found = self._screened(problem, goal, starts[0], polished, polish)
         if not found:
             # Whether a budget can be met must not hang on the tuning of the user's optimizer.
             sturdy = replace(self, optimizer=scipy_optimizer("SLSQP"))
@@ -98,8 +98,28 @@ class Search:
                     "use another optimizer."
                 )
             found.append(feasible)
-        found += self._optima(problem, goal, starts[1:], polish)
+        for start in starts[1:]:
+            found += self._screened(problem, goal, start, _best(found, goal), polish)
         return Solution(_best(found, goal), goal, conflicts)
+
+    def _screened(
+        self,
+        problem: BudgetProblem,
+        goal: Goal,
+        start: np.ndarray,
+        known: Evaluation | None,
+        polish: bool,
+    ) -> list[Evaluation]:
+        """`_optima`, first without the risks that are far from binding at a `known` optimum.
+
+        This is constraint screening. Those risks are evaluated once, and not at every step.
+        """
+        if known is not None and (inactive := _inactive_risks(known, goal)):
+            active = {q: most for q, most in goal.budgets.items() if q not in inactive}
+            found = self._optima(problem, replace(goal, budgets=active), [start], polish)
+            if found and all(goal.met(found[0], risk) for risk in inactive):
+                return found
+        return self._optima(problem, goal, [start], polish)
 
     def _find_conflicts(
         self, problem: BudgetProblem, goal: Goal, starts: list[np.ndarray]

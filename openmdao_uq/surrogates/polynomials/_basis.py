@@ -98,12 +98,18 @@ class Basis:
         density = marginal.pdf(x) * np.sqrt(2 * np.pi) * np.exp(t**2 / 2)
         return np.where(np.abs(t) < Z_MAX, density, 0.0)
 
-    def at(self, t: np.ndarray, degree: int) -> np.ndarray:
+    def at(self, t: np.ndarray, degree: int, out: np.ndarray | None = None) -> np.ndarray:
         """p_0 to p_degree at coordinates t, along a new first axis."""
         a, b = self._a, self._b
-        p = np.ones((degree + 1, *np.shape(t)))
+        p = np.empty((degree + 1, *np.shape(t))) if out is None else out
+        p[0] = 1
+        # This is the innermost loop of every tail, so it works in place.
         for k in range(degree):
-            p[k + 1] = ((t - a[k]) * p[k] - b[k] * p[k - 1]) / b[k + 1]
+            new = np.subtract(t, a[k], out=p[k + 1, ...])
+            if k:
+                new *= p[k]
+                new -= b[k] * p[k - 1]
+            new /= b[k + 1]
         return p
 
     def slopes_at(self, t: np.ndarray, degree: int) -> np.ndarray:

@@ -75,14 +75,17 @@ class BasisValues:
     def __init__(
         self, bases: Sequence[Basis], limits: np.ndarray, x: np.ndarray, slopes: bool = False
     ) -> None:
-        values, derivatives = [np.ones((1, len(x)))], [np.zeros((1, len(x)))]
-        for i in np.flatnonzero(limits).tolist():
-            t = bases[i].coordinate(x[:, i])
-            values.append(bases[i].at(t, int(limits[i]))[1:])
+        ends = np.cumsum(limits, dtype=int)
+        self.values = np.empty((ends[-1] + 1, len(x)))
+        self.derivatives = np.zeros((ends[-1] + 1 if slopes else 1, len(x)))
+        # Each input's degree 0 lands on the last row of the one before, so they go in reverse.
+        for i in np.flatnonzero(limits)[::-1].tolist():
+            t, degree = bases[i].coordinate(x[:, i]), int(limits[i])
+            bases[i].at(t, degree, out=self.values[ends[i] - degree : ends[i] + 1])
             if slopes:
-                slope = bases[i].slopes_at(t, int(limits[i]))[1:]
-                derivatives.append(slope * bases[i].jacobian(x[:, i]))
-        self.values, self.derivatives = np.concatenate(values), np.concatenate(derivatives)
+                slope = bases[i].slopes_at(t, degree)[1:] * bases[i].jacobian(x[:, i])
+                self.derivatives[ends[i] - degree + 1 : ends[i] + 1] = slope
+        self.values[0] = 1
 
     @classmethod
     def in_parts(
