@@ -24,9 +24,9 @@ ROUGH_LINES, LINES, FINE_LINES = 256, 1024, 2048
 NEGLIGIBLE = 1e-18
 """The share of a variance in terms that are only round-off."""
 
-_UNSEEN_BY_ONE_LINE = 100.0
-"""Over the cube of the count of lines, the share of a variance that an optimizer may drop: 6e-6 for
-exploring and 1e-8 for a final plan. It is fitted: benchmarks/methods/budget_coverage.py would
+_UNSEEN_BY_ONE_LINE = 10.0
+"""Over the cube of the count of lines, the share of a variance that an optimizer may drop: 6e-7 for
+exploring and 1e-9 for a final plan. It is fitted: benchmarks/methods/budget_coverage.py would
 derive it again."""
 
 
