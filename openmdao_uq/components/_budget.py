@@ -109,11 +109,9 @@ class _EvaluationComp(ExplicitComponent):
 
     def __init__(self, problem: BudgetProblem, goal: Goal) -> None:
         super().__init__()
-        self._problem, self._evaluation, space = (
-            problem,
-            Evaluation(problem, problem.start),
-            problem.spec.space,
-        )
+        self._problem = problem
+        self._evaluation = Evaluation(problem, problem.start)
+        space = problem.spec.space
         labels = [*space.labels, *(target.label for target in problem.spec.targets)]
         if same := [name for name, n in Counter(map(variable_name, labels)).items() if n > 1]:
             raise ValueError(f"Two of the budget's variables would be named {listing(same)}.")

@@ -189,10 +189,8 @@ class Inner:
         first, count = len(self._design), len(self.parameters.adjustable)
         for name in adjustable:
             own = self.space.columns(name)
-            place, units = (
-                first + np.arange(own.size).reshape(own.shape),
-                self.space.units[own.flat[0]],
-            )
+            place = first + np.arange(own.size).reshape(own.shape)
+            units = self.space.units[own.flat[0]]
             offset = any(v.relative for v in self.space.variables if v.name == split_key(name)[0])
             ports[f"{variable_name(name)}:mean"] = (
                 as_difference(units) if offset else units,

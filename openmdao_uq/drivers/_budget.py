@@ -145,10 +145,8 @@ class _NLPComp(ExplicitComponent):
     def __init__(self, nlp: NLP, first: np.ndarray) -> None:
         super().__init__()
         # trust-constr never leaves a bound that it starts exactly on.
-        self._nlp, self._first = (
-            nlp,
-            np.clip(first, nlp.low + 1e-7, nlp.high - 1e-7),
-        )
+        self._nlp = nlp
+        self._first = np.clip(first, nlp.low + 1e-7, nlp.high - 1e-7)
 
     def setup(self) -> None:
         nlp, size = self._nlp, len(self._nlp.values(self._first))

@@ -61,10 +61,8 @@ class ControlVariate:
         """
         order = np.argsort(np.abs(self.at_runs - level), axis=0)
         squares = np.cumsum(np.take_along_axis(y - self.at_runs, order, axis=0) ** 2, axis=0)
-        beside, most = (
-            np.minimum((y > level).sum(axis=0), (y <= level).sum(axis=0)),
-            _window(len(y)),
-        )
+        beside = np.minimum((y > level).sum(axis=0), (y <= level).sum(axis=0))
+        most = _window(len(y))
         count = np.clip(2 * beside, 1, most)
         scatter = np.maximum(
             squares[most - 1] / most, squares[count - 1, range(len(count))] / count

@@ -172,10 +172,8 @@ class Tails:
 
         size = np.hypot(std, _LEAST_STD * sampler.space.std)
         length = np.linalg.norm(sampler.direction * size)
-        self._u, self._turn = (
-            sampler.direction * size / length,
-            sampler.direction * std / size / length,
-        )
+        self._u = sampler.direction * size / length
+        self._turn = sampler.direction * std / size / length
         # The rotation that takes the pole to the lines' direction u carries their origins along.
         self._lean = 1 + self._u @ sampler.pole
         self._drop = self._u @ sampler.origins / self._lean

@@ -141,11 +141,9 @@ class SampleDistribution:
             slopes = None if self.runs.gradients is None else self.runs.gradients[ok, j]
             if slopes is not None and not np.isfinite(slopes[:, movable(self.space)]).all():
                 slopes = None
-            x, y, tangent = (
-                self.runs.x[ok],
-                self.runs.y[ok, j],
-                self.taylor.tangent(j) if self.taylor else None,
-            )
+            x = self.runs.x[ok]
+            y = self.runs.y[ok, j]
+            tangent = self.taylor.tangent(j) if self.taylor else None
             self._samples[j] = Sample(
                 self.space, self.replicates[ok], self.seed, x, y, slopes, tangent
             )

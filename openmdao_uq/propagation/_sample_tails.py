@@ -136,10 +136,8 @@ def _paired_risk(
 ) -> Estimate:
     over, expected = excess > 0, control_variate.at_runs > 0
     base = control_variate.replicates.proportion(control_variate.many > 0)
-    missed, spared = (
-        replicates.proportion(over & ~expected),
-        replicates.proportion(~over & expected),
-    )
+    missed = replicates.proportion(over & ~expected)
+    spared = replicates.proportion(~over & expected)
     return clipped(independent_sum(base, missed, -spared), 0, 1)
 
 

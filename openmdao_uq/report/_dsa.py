@@ -55,11 +55,9 @@ class DSAReport(HDMRReport):
         return _dsa_plots.zeta_curves([self._curves(j) for j in columns])
 
     def ranking(self, columns: Sequence[int]) -> Figure:
-        labels, first, eta = (
-            self.study.outputs.labels,
-            self.found.ungrouped_indices[0],
-            self.found.etas[0],
-        )
+        labels = self.study.outputs.labels
+        first = self.found.ungrouped_indices[0]
+        eta = self.found.etas[0]
         series = {labels[j]: {"first order": first[j], "eta": eta[j]} for j in columns}
         return _plots.rankings("share of the variance", self.study.space.labels, series)
 

@@ -42,10 +42,8 @@ class HDMRReport(Report[Decomposition]):
 
     def describe(self, j: int) -> list[str]:
         found, (mean, std) = self.found, self.found.distribution.moments
-        sentences, error = (
-            [spread_sentence(*self.named(j), mean[j], std[j])],
-            found.fit.fit_error[j],
-        )
+        sentences = [spread_sentence(*self.named(j), mean[j], std[j])]
+        error = found.fit.fit_error[j]
         if not std.value[j]:
             return sentences
         if found.has_indices:

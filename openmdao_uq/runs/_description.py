@@ -126,10 +126,8 @@ class Description:
                 for subject, named in before.items()
             }
 
-        contents, options = (
-            settle(self.contents, later.contents),
-            settle(self.options, later.options),
-        )
+        contents = settle(self.contents, later.contents)
+        options = settle(self.options, later.options)
         return replace(self, contents=contents, options=options)
 
     def definite_changes(self, new: Description) -> Iterator[Difference]:

@@ -66,10 +66,8 @@ def fault(
     centre, signs = run(x, True), [1, -1]
     if centre.y is None:
         # One run is spent, so only a one-sided difference is left: shorten it to match.
-        x, step = (
-            np.where(continuous, space.nominal + (space.nominal - x) / 4, space.nominal),
-            step / 20,
-        )
+        x = np.where(continuous, space.nominal + (space.nominal - x) / 4, space.nominal)
+        step = step / 20
         centre, signs = run(x, True), [1]
     if centre.y is None or centre.gradient is None:
         return f"they could not be computed ({centre.message})"

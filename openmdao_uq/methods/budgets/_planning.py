@@ -34,11 +34,9 @@ def make_plan(
     model: Model, spec: BudgetSpec, search: Search, options: Mapping[str, Any]
 ) -> tuple[Runs, PlanFindings]:
     """`options` has those of `fit_hdmr`, and the number of runs in each check as "verify"."""
-    space, full_range, tolerance = (
-        spec.space,
-        spec.full_range(),
-        options["tolerance"] or DEFAULT_TOLERANCE,
-    )
+    space = spec.space
+    full_range = spec.full_range()
+    tolerance = options["tolerance"] or DEFAULT_TOLERANCE
     bounds, fits, batches, verification = full_range, [], [], None
     for attempt in range(1 + REFITS):
         seed, covered = options["seed"] + attempt, training_inputs(space, *bounds)
@@ -55,10 +53,8 @@ def make_plan(
         # A budget that only the edge of a refit keeps out of reach leads the next one.
         ends = [*(c.nearest for c in solution.conflicts[len(lost) :]), solution.evaluation]
         focus, planned = problem.split(ends[0].design), problem.split(ends[-1].design)
-        stopped, last = (
-            stopped_on_edge(space, focus, bounds, full_range),
-            solution.evaluation.problem,
-        )
+        stopped = stopped_on_edge(space, focus, bounds, full_range)
+        last = solution.evaluation.problem
         if not stopped or attempt == REFITS:
             distribution = SurrogateDistribution(
                 fit, space.moved(*planned), last.reference, last.lines

@@ -128,10 +128,8 @@ class Search:
         kept: dict[Quantity, float] = {}
         feasible, conflicts = Evaluation(problem, starts[0]), []
         for quantity in goal.constrained:
-            pursuit, tried = (
-                Goal({}, kept | {quantity: goal.budgets[quantity]}, quantity),
-                [feasible],
-            )
+            pursuit = Goal({}, kept | {quantity: goal.budgets[quantity]}, quantity)
+            tried = [feasible]
             for start in [feasible.design, *starts[1:]]:
                 if not pursuit.met(_best(tried, pursuit), quantity):
                     tried += self._optima(problem, pursuit, [start])

@@ -56,10 +56,8 @@ def verify(
             "shifts to where the model works."
         )
     predicted = distribution.expansion.predict(x)
-    known, discrete = (
-        [moment.value for moment in distribution.moments],
-        distribution.space.discrete.any(),
-    )
+    known = [moment.value for moment in distribution.moments]
+    discrete = distribution.space.discrete.any()
     misses = (sampled.y - predicted)[ok]
     moments = corrected_moments(sampled[ok], replicates[ok], misses, known, bool(discrete))
 

@@ -53,10 +53,8 @@ def eta(expansion: Expansion, triangular: str) -> tuple[Estimate, Estimate]:
     """The averages (d, m) of zeta over the variance kept, for the main and the total effect."""
     ensemble, falls = expansion.ensemble(), []
     for i in range(len(expansion.bases)):
-        c, moments = (
-            univariate_slices(ensemble, i),
-            _narrowing(expansion, i, triangular).average_moments,
-        )
+        c = univariate_slices(ensemble, i)
+        moments = _narrowing(expansion, i, triangular).average_moments
         falls.append([_fall(c, *moments, "main"), _fall(c, *moments, "total")])
     main, total = np.array(falls).swapaxes(0, 1)
     return _shares(expansion, ensemble, main, 1.0), _shares(expansion, ensemble, total, 1.0)

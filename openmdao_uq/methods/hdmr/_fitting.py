@@ -107,10 +107,8 @@ def warn_of_doubts(fit: Fit, outputs: Layout) -> None:
             values, weights = marginal.atoms
             if untried := [marginal.outcome(v) for v in np.setdiff1d(values[weights > 0], tried)]:
                 warn(f"No run has the outcome {listing(untried)}, so its effect is a guess.")
-    rough, y = (
-        (fit.fit_error > POOR_FIT) & (fit.expansion.variance > 0),
-        fit.runs.y[~fit.runs.failed],
-    )
+    rough = (fit.fit_error > POOR_FIT) & (fit.expansion.variance > 0)
+    y = fit.runs.y[~fit.runs.failed]
     held = rough & (np.ptp(y, axis=0) < 1e-8 * np.abs(y).max(axis=0)) if len(y) else rough & False
     if held.any():
         warn(

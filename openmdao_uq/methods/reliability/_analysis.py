@@ -83,11 +83,9 @@ class _Analysis:
     """The course of the study of one output entry."""
 
     def __init__(self, state: LimitState, runs: int, seed: int) -> None:
-        self.state, self.sample, self.points = (
-            state,
-            ImportanceSample(state, seed),
-            list[DesignPoint](),
-        )
+        self.state = state
+        self.sample = ImportanceSample(state, seed)
+        self.points = list[DesignPoint]()
         self._runs, self._size = runs, min(runs, DEFAULT_RUNS)
         self._proposals: dict[DesignPoint, dict[SORMProposal, float]] = {}
         self._followed: set[int] = set()

@@ -85,10 +85,8 @@ def _flow(
         else:
             unseen += sample.weights[own & hits].sum()
     # Samples too few to fit are taken to matter as much, for their weight, as the others can.
-    spread, share = (
-        np.tile(space.spread, 2),
-        ratio(unseen, sample.weights[hits].sum() - unseen, np.inf),
-    )
+    spread = np.tile(space.spread, 2)
+    share = ratio(unseen, sample.weights[hits].sum() - unseen, np.inf)
     if not np.isfinite(share):
         return terms, doubt + np.inf
     return terms, doubt + share * np.abs(sample.weights @ terms * spread).max() / spread

@@ -81,10 +81,8 @@ class _Sample:
     def __init__(self, model: Model, space: Space, kept: Groups, settings: SobolSettings) -> None:
         leading = np.concatenate(kept)
         self._model, self._kept, self._settings = model, kept, settings
-        self._pairs, self._discrete = (
-            Pairs(space, leading, settings.seed),
-            bool(space.discrete.any()),
-        )
+        self._pairs = Pairs(space, leading, settings.seed)
+        self._discrete = bool(space.discrete.any())
         self._rest = np.delete(np.arange(len(space)), leading)
         self._rest_points = np.empty((0, len(space)))
         m = len(model.outputs)

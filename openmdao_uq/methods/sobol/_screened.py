@@ -68,10 +68,8 @@ def sobol_study(
     spent, samples = sum(map(len, screening)), history.samples[-1]
     history = replace(history, runs=[spent + count for count in history.runs])
     if screen is not None and (rest := found.rest) is not None:
-        found, history = (
-            _with_all(found, kept, len(groups), rest),
-            _with_all(history, kept, len(groups), rest),
-        )
+        found = _with_all(found, kept, len(groups), rest)
+        history = _with_all(history, kept, len(groups), rest)
         _warn_of_rest(rest, model, screen.threshold, settings.tolerance)
     saved = samples * settings.runs_per_sample(len(groups)) - history.runs[-1]
     findings = SobolFindings(found, samples, history, list(groups), kept, spent, saved)

@@ -49,10 +49,8 @@ def _exact(expansion: Expansion, space: Space, of: Measure) -> np.ndarray:
     """The derivatives (2 d, m) of the mean or std, from the coefficients alone."""
     values = np.zeros((2, len(space), len(expansion.mean)))
     for i in np.flatnonzero(movable(space) & (expansion.limits > 0)).tolist():
-        c, matrices = (
-            univariate_slices(expansion, i),
-            derivative_matrices(expansion.bases[i], expansion.limits[i]),
-        )
+        c = univariate_slices(expansion, i)
+        matrices = derivative_matrices(expansion.bases[i], expansion.limits[i])
         if of.name == "mean":
             values[:, i] = matrices[:, 0] @ c[0]
         else:

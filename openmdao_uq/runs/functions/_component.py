@@ -114,10 +114,8 @@ class Caller:
                     f"{suggest(unknown[0], self._parameters)}"
                 )
             for wrt, value in signature.arrays.items():
-                what, shape = (
-                    f"The derivative of {of!r} by {wrt!r}",
-                    signature.outputs[of] + value.shape,
-                )
+                what = f"The derivative of {of!r} by {wrt!r}"
+                shape = signature.outputs[of] + value.shape
                 flat = self._flat(what, returned[of].get(wrt, 0.0), n, shape)
                 found[of, wrt] = flat.reshape(n, -1, value.size)
         return found

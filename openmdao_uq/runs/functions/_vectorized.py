@@ -72,11 +72,9 @@ class Vectorized(Pool):
         return outcomes
 
     def _values(self, x: np.ndarray, vectors: np.ndarray) -> Arrays:
-        signature, space, catalog = (
-            self._caller.signature,
-            self._binding.space,
-            self._binding.catalog,
-        )
+        signature = self._caller.signature
+        space = self._binding.space
+        catalog = self._binding.catalog
         values = {
             name: vectors[:, self._positions[name]].reshape(len(x), *value.shape)
             for name, value in signature.arrays.items()

@@ -239,10 +239,8 @@ class Expansion:
 
     def judged_by(self, judge: Expansion, most: int | None = None) -> Expansion:
         """These coefficients, with errors as if the model were one of the judge's alternatives."""
-        m, both = (
-            len(self.mean),
-            side_by_side([self.with_coefficients(self.coefficients), judge], most),
-        )
+        m = len(self.mean)
+        both = side_by_side([self.with_coefficients(self.coefficients), judge], most)
         c, other = np.split(both.coefficients, 2, axis=1)
         deviations = both.deviations[:, :, m:] + (other - c)
         return both.with_coefficients(c, deviations, both.unresolved[:m] + both.unresolved[m:])

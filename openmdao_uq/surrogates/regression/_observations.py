@@ -105,10 +105,8 @@ class Observations:
     def blocks(self, degrees: np.ndarray) -> Iterator[tuple[int, np.ndarray, np.ndarray]]:
         """For each of the w equations: its number, the terms in it, and their values (terms, n)."""
         limits = degrees.max(axis=0)
-        table, factors = (
-            BasisValues(self.bases, limits, self.x, self.width > 1),
-            Factors(degrees, limits),
-        )
+        table = BasisValues(self.bases, limits, self.x, self.width > 1)
+        factors = Factors(degrees, limits)
         yield 0, np.arange(len(degrees)), factors.values(table)
         if self.width == 1:
             return

@@ -58,11 +58,9 @@ class Prior:
             grown[order == max_order, 1:] = 0
             best = largest(grown.ravel(), count + d, _NEGLIGIBLE * self.coupling)
             parent, degree = np.divmod(best, grown.shape[1])
-            degrees, products, order = (
-                degrees[parent],
-                grown.flat[best],
-                order[parent] + (degree > 0),
-            )
+            degrees = degrees[parent]
+            products = grown.flat[best]
+            order = order[parent] + (degree > 0)
             degrees[:, i] = degree
         inputs, below = np.nonzero(self.alone)
         singles = np.zeros((len(inputs), d), DEGREE)

@@ -149,10 +149,8 @@ def _route(data: Observations, method: str, most: int, warp: bool) -> Candidate:
         plain = fit_sparse(data, min(most, max(2 * len(data.bases), 120)))
     if plain.error.max() < 1e-22:
         return plain
-    plain, bayes = (
-        limit_extrapolation(plain, data),
-        limit_extrapolation(fit_bayes(data, most, warp), data),
-    )
+    plain = limit_extrapolation(plain, data)
+    bayes = limit_extrapolation(fit_bayes(data, most, warp), data)
     judged = plain.expansion.judged_by(bayes.expansion)
     # A gap that the Bayesian fit's error cannot explain lies where no run was left out to show it.
     gap = np.sum(judged.deviations.mean(axis=0) ** 2, axis=0) - bayes.expansion.error_variance
