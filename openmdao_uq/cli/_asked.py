@@ -70,14 +70,18 @@ class Asked:
             )
         return {name: self.limits.get(name, {}).get("units") for name in names}
 
-    def single_limit(self) -> tuple[dict[str, str | None], dict[str, Any]]:
-        """The output of a reliability study with its units, and its upper and lower limit."""
-        if len(self.limits) != 1 or len(self.outputs()) != 1:
+    def risk_options(self) -> dict[str, Any]:
+        """What a reliability study is of. One limit on an array gives each entry its own study."""
+        if not self.limits or self.outputs().keys() - self.limits.keys():
             raise ValueError(
-                'reliability needs one --limit on one output, such as "stress<200 MPa".'
+                'reliability needs a --limit on each output, such as "stress<200 MPa", or '
+                "--limits model."
             )
+        if len(self.limits) > 1:
+            return {"limits": self.limits.copy()}
         (own,) = self.limits.values()
-        return self.outputs(), {side: own[side] for side in ("upper", "lower") if side in own}
+        sides = {side: own[side] for side in ("upper", "lower") if side in own}
+        return {"output": self.outputs(), **sides}
 
     def meet(self, model: Any, from_model: bool, known: Budget | None) -> None:
         """Take the model's constraints if asked to, and refuse what would fail after the runs."""

@@ -110,8 +110,8 @@ def _study(options: Namespace, script: Path, load: partial[Any]) -> None:
 
     def new_driver() -> Any:
         if options.uq == "reliability":
-            output, limits = asked.single_limit()
-            return uq.ReliabilityDriver(inputs, output, **limits, **given)
+            asks = {"limits": asked.limits.copy()} if options.limits else asked.risk_options()
+            return uq.ReliabilityDriver(inputs, **asks, **given)
         return getattr(uq, kind)(inputs, budget or asked.outputs(), **given)
 
     if not options.limits:

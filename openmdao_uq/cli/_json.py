@@ -35,7 +35,10 @@ _STATISTICS = (
 """These three are the keys of version 1. A result has those of them that its method finds."""
 
 
-_ADDED_FINDINGS = ("cost", "costs", "feasible", "conflicts", "shadow_prices")
+_ADDED_FINDINGS = (
+    *("cost", "costs", "feasible", "conflicts", "shadow_prices"),
+    *("probability", "governing", "sound"),
+)
 _ADDED_STATISTICS = (
     *("baseline", "grid", "probability", "reliability_index", "beta", "design_point"),
     *("importance", "sound"),

@@ -28,8 +28,8 @@ METHODS = {
     ),
     "reliability": (
         "ReliabilityDriver",
-        "the small risk of passing one --limit",
-        ("runs", "tolerance"),
+        "the small risk of passing any --limit",
+        ("runs", "tolerance", "reuse", "method"),
     ),
     "budget": (
         "BudgetDriver",

@@ -91,6 +91,18 @@ _FLAGS: dict[str, dict[str, Any]] = {
     "progress": {"action": argparse.BooleanOptionalAction, "help": "show a bar on a terminal"},
 }
 
+_OWN_FLAGS: dict[str, dict[str, dict[str, Any]]] = {
+    "reliability": {
+        "method": {
+            "choices": ("auto", "surrogate", "sampling"),
+            "help": "fit a surrogate, sample the model, or fit first and sample if need be",
+        },
+        "runs": _number("the most model runs"),
+        "tolerance": _number("the 95%% half-width, as a fraction of the risk", float, "X"),
+    }
+}
+"""The flags that mean something else for one method."""
+
 _EPILOG = """\
 examples:
   openmdao uq inputs model.py -o inputs.csv
@@ -152,10 +164,11 @@ def _set_up(parser: argparse.ArgumentParser) -> None:
                 "--outputs", help="variables to study, besides any in limits", **names
             )
         _add_questions(sub, name)
+        flags = _FLAGS | _OWN_FLAGS.get(name, {})
         for title, options in (("the method", own), ("running the model", SHARED)):
             group = sub.add_argument_group(title)
             for option in options:
-                group.add_argument(f"--{option.replace('_', '-')}", **_FLAGS[option])
+                group.add_argument(f"--{option.replace('_', '-')}", **flags[option])
 
     for name, about, files in (
         ("report", "answer further questions from a saved result", ["result"]),
@@ -176,7 +189,7 @@ def _add_questions(parser: argparse.ArgumentParser, command: str) -> None:
     if command not in ("morris", "compare"):
         example = 'such as "fuel<14100 lbm" or "0.4<CL<0.6"'
         group.add_argument("--limit", metavar="LIMIT", help=f"a requirement, {example}", **many)
-    if command not in ("morris", "compare", "report", "reliability", "budget"):
+    if command not in ("morris", "compare", "report", "budget"):
         group.add_argument("--limits", choices=["model"], help="the model's inequality constraints")
     if command not in ("morris", "reliability", "budget"):
         about = "a history to put on one grid, such as h:time"

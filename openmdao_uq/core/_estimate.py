@@ -211,6 +211,12 @@ def widened(estimate: Estimate, error: ArrayLike) -> Estimate:
     return independent_sum(estimate, Estimate(0.0, error, -half, half))
 
 
+def enclosing(estimate: Estimate, low: float, high: float) -> Estimate:
+    """An estimate whose interval reaches at least to two values, with an error to match."""
+    low, high = min(estimate.low, low), max(estimate.high, high)
+    return Estimate(estimate.value, max(estimate.error, (high - low) / (2 * Z95)), low, high)
+
+
 def clipped(estimate: Estimate, low: float, high: float) -> Estimate:
     """An estimate of something that is known to lie between two bounds."""
     value, lowest, highest = np.clip([estimate.value, estimate.low, estimate.high], low, high)

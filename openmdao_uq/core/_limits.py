@@ -37,6 +37,9 @@ class FlatLimits(NamedTuple):
         """The largest `excess` of values (..., k), each over a positive scale (k,)."""
         return np.max(self.excess(y) / scale, axis=-1)
 
+    def select(self, columns: np.ndarray) -> FlatLimits:
+        return FlatLimits(self.upper[columns], self.lower[columns])
+
     def entries(self) -> list[tuple[float, float]]:
         """The upper and lower limit of each entry."""
         return list(zip(self.upper.tolist(), self.lower.tolist(), strict=True))

@@ -5,23 +5,21 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Any, ClassVar
 
-from ..core._messages import warn
-from ..core._model import Model, Runs
+from ..core._model import Model
 from ..core._sizes import MOST_DEGREE, MOST_FITTED_RUNS
 from ..methods._study import Study
 from ..methods.hdmr import Decomposition
 from ..methods.hdmr._fitting import GRIDS, METHODS, fit_collocation, fit_more, takes_reuse
-from ..methods.hdmr._reuse import usable, warn_if_uncovered
+from ..methods.hdmr._reuse import warn_if_uncovered
 from ..results._hdmr import HDMRResult
-from ..runs._evaluator import ModelEvaluator
 from ..runs._gradients import GradientUse
-from ..runs._reuse import results_in, reused_runs
 from ..surrogates._fit import Fit
 from ..surrogates.regression._sample_size import LEAST_RUNS, REGRESSIONS
 from ._base import Outputs, StudyDriver
+from ._reusing import ReusingDriver
 
 
-class HDMRDriver(StudyDriver):
+class HDMRDriver(ReusingDriver):
     """Sobol' indices, moments and a surrogate, from few runs of a smooth model.
 
     Each run's total derivatives give d more equations, so 25 runs often do.
@@ -95,9 +93,7 @@ class HDMRDriver(StudyDriver):
 
     def _declare_method_options(self) -> None:
         _declare_surrogate_options(self, 0, MOST_FITTED_RUNS)
-        self.options.declare(
-            "reuse", None, check_valid=lambda _, value: results_in(value), desc="Earlier results."
-        )
+        self._declare_reuse()
         self.options.declare("method", "auto", values=METHODS, desc="How to make the surrogate.")
         self._declare_count("max_order", None, 1, None, "The most inputs in one term.")
         self._declare_count("degree", None, 1, MOST_DEGREE, "The highest degree in any one input.")
@@ -105,10 +101,7 @@ class HDMRDriver(StudyDriver):
     def _limit_counts(self, options: Mapping[str, Any]) -> None:
         super()._limit_counts(options)
         self._refuse_too_few_runs(options)
-        reuse = options["reuse"]
-        if reuse is True and options["store"] is None:
-            raise ValueError("reuse=True takes the runs of a store. Give store too, or a result.")
-        if reuse and not takes_reuse(options):
+        if options["reuse"] and not takes_reuse(options):
             raise ValueError(
                 f"method={options['method']!r} needs the points of its own grid, and cannot reuse "
                 "others. Use method='auto'."
@@ -118,27 +111,6 @@ class HDMRDriver(StudyDriver):
         runs, reuse = options.get("runs"), options.get("reuse")
         if runs is not None and runs < LEAST_RUNS and reuse in (None, False):
             raise ValueError(f"runs={runs} is too few. Give {LEAST_RUNS} or more, or reuse.")
-
-    def _reused(self, model: Model, study: Study) -> Runs | None:
-        """The runs that the option ``reuse`` names, if there are any."""
-        reuse = self.options["reuse"]
-        if reuse is not True and not results_in(reuse):
-            return None
-        assert isinstance(model, ModelEvaluator)
-        if reuse is True:
-            runs = model.stored()
-        else:
-            runs = reused_runs(results_in(reuse), model, study.space)
-        if self.options["gradients"] is False:
-            runs = Runs(runs.x, runs.y)
-        runs = usable(study.space, runs)
-        study.ledger.reused_runs = len(runs)
-        if failed := runs.failed.sum():
-            warn(
-                f"{failed} of the {len(runs)} reused runs had failed and are left out, which may "
-                "bias the statistics. The intervals of risks and quantiles allow for them."
-            )
-        return runs if len(runs) else None
 
     def _fit(self, model: Model, study: Study) -> Fit:
         reused = self._reused(model, study)

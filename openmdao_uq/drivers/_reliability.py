@@ -5,47 +5,69 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
+
 from ..core._limits import FlatLimits
 from ..core._messages import listing
 from ..core._model import Model
+from ..core._requirements import checked, joined, requirements_on
 from ..core._sizes import MOST_RUNS
+from ..core._variables import Layout, split_key
 from ..methods._study import Study
-from ..methods.reliability._analysis import FEWEST_RUNS, reliability
+from ..methods.reliability._plan import METHODS, RunPlan, require_runs
+from ..methods.reliability._reliability import reliability
 from ..results._reliability import ReliabilityResult
-from ._base import Outputs, StudyDriver
+from ._base import Outputs
+from ._reusing import ReusingDriver
 
 
-class ReliabilityDriver(StudyDriver):
-    """The probability that an output passes a limit, however small, with an honest interval.
+class ReliabilityDriver(ReusingDriver):
+    """The probability that outputs pass their limits, however small, with an honest interval.
 
-    It finds the likeliest points on the limit with total derivatives (FORM), and then corrects
-    their first-order answer by importance sampling. Models without totals are differenced.
+    It fits a surrogate to values and total derivatives, runs the model where the fit's doubt
+    matters most to the risk, and tests the fit on new runs before it stops. That takes dozens of
+    runs. A limit that is too rough to fit is sampled instead, which takes thousands.
 
     Parameters
     ----------
     inputs : dict or Inputs
-        Continuous distributions, which may be correlated.
+        A distribution for each uncertain variable. They may be correlated, or discrete.
     output : str, or dict of one name to its units
-        Each entry of an array is a risk of its own.
+        The output that `upper` and `lower` are for. Each entry of an array is a risk of its own,
+        with its own share of `runs`. With `limits`, leave it out.
     upper, lower : array_like
         The risk is P(y > upper or y < lower). Give either or both.
+    limits : Limits or dict, optional
+        Limits on several outputs, in place of those three. The runs are chosen for the chance that
+        any entry of any is broken, so a limit that is far from active costs none.
+    method : {"auto", "surrogate", "sampling"}
+        "surrogate" only fits. "sampling" finds the likeliest points on the limit (FORM) and
+        corrects their answer by importance sampling; it needs continuous inputs. "auto" fits
+        first, and goes on by sampling if it must.
     runs : int, optional
-        The most runs, searches included; 1,000 by default, or with `tolerance` 20,000, for each
-        entry of the output. Without totals, the default is at least 12 an input.
+        The most runs; 20,000 by default. For "sampling" without a `tolerance`, 1,000 by default.
     tolerance : float, optional
-        Stop once the 95% half-width is below this fraction of the probability.
+        Stop once the 95% half-width is below this fraction of the probability. Without `runs`
+        it is 0.1 by default, except for "sampling". With `runs` alone, a fit stops at 0.02.
+    reuse : Result, list of Result or True, optional
+        Start the fit from the runs of earlier studies of this model and these inputs. True takes
+        all that the `store` holds. `runs` then counts only new runs, and may be 0.
     **options
         Those that all drivers share, such as ``seed``.
 
     Returns
     -------
     ReliabilityResult
-        From `analyze`, or as ``uq_result``. ``result[output]`` has ``probability``,
+        From `analyze`, or as ``uq_result``. It has ``probability``, the chance that any limit is
+        broken, and the ``governing`` limit. ``result[output]`` has its own ``probability``,
         ``reliability_index``, ``beta``, ``design_point``, ``design_points``, ``importance``,
         ``sound`` and ``sensitivities``.
 
     References
     ----------
+    Echard, Gayton and Lemaire (2011), "AK-MCS: An active learning reliability method combining
+    Kriging and Monte Carlo Simulation", doi:10.1016/j.strusafe.2011.01.002.
+
     Hasofer and Lind (1974), "Exact and invariant second-moment code format".
 
     Melchers and Ahammed (2003), "Numerical Estimation of Sensitivities for Complex
@@ -60,25 +82,73 @@ class ReliabilityDriver(StudyDriver):
     '3e-05, 4.00'
     """
 
-    def __init__(self, inputs: Mapping[str, Any], output: Outputs, **options: Any) -> None:
-        super().__init__(inputs, output, **options)
-        if len(self._outputs) > 1:
+    def __init__(
+        self, inputs: Mapping[str, Any], output: Outputs | None = None, **options: Any
+    ) -> None:
+        limits = options.get("limits")
+        if limits is None and output is None:
             raise ValueError(
-                f"ReliabilityDriver takes one output, not {listing(self._outputs)}. Run it for "
-                "each, or give it an output that is the worst of their margins."
+                "ReliabilityDriver needs an output and a limit, as in 'stress', upper=200, or "
+                "limits={'stress': {'upper': 200}}."
             )
+        super().__init__(inputs, _outputs_of(limits) if output is None else output, **options)
+        self._refuse_conflicts(self._plain_options(0))
 
     def _declare_method_options(self) -> None:
-        self.options.declare("upper", None, desc="The risk is of being above this.")
-        self.options.declare("lower", None, desc="The risk is of being below this.")
-        self._declare_count(
-            "runs", None, FEWEST_RUNS, MOST_RUNS, "The most runs, searches included."
+        declare = self.options.declare
+        declare("upper", None, desc="The risk is of being above this.")
+        declare("lower", None, desc="The risk is of being below this.")
+        declare(
+            "limits",
+            None,
+            check_valid=lambda _, value: value is None or checked(value),
+            desc="Limits on several outputs.",
         )
+        declare("method", "auto", values=METHODS, desc="How to estimate the risk.")
+        self._declare_count("runs", None, 0, MOST_RUNS, "The most runs.")
         self._declare_tolerance("The 95% half-width, as a fraction of the probability.")
+        self._declare_reuse()
+
+    def _limit_counts(self, options: Mapping[str, Any]) -> None:
+        super()._limit_counts(options)
+        self._refuse_conflicts(options)
+
+    def _refuse_conflicts(self, options: Mapping[str, Any]) -> None:
+        if options["limits"] is None and len(self._outputs) > 1:
+            raise ValueError(
+                f"With upper and lower, ReliabilityDriver takes one output, not "
+                f"{listing(self._outputs)}. For several, give limits={{'name': {{'upper': 1}}}}."
+            )
+        sides = [side for side in ("upper", "lower") if options[side] is not None]
+        if options["limits"] is not None and sides:
+            raise ValueError(f"Give limits or {sides[0]}, and not both. Put {sides[0]} in limits.")
+        if options["reuse"] and options["method"] == "sampling":
+            raise ValueError(
+                "method='sampling' needs runs at points of its own, and cannot reuse others. "
+                "Use method='auto'."
+            )
+        require_runs(options)
 
     def _study(self, model: Model, study: Study) -> ReliabilityResult:
-        options, key = study.options, study.outputs.keys[0]
-        shape = study.outputs.columns(key).shape
-        limits = FlatLimits.checked(key, shape, self.options["upper"], self.options["lower"])
-        plan = (options[name] for name in ("runs", "tolerance", "seed"))
-        return ReliabilityResult(study, *reliability(model, study.space, limits, *plan))
+        limits, together = self._flat_limits(study.outputs), self.options["limits"] is not None
+        plan = RunPlan.of(model, study.space, study.options, together)
+        reused = self._reused(model, study)
+        return ReliabilityResult(study, *reliability(model, study.space, limits, plan, reused))
+
+    def _flat_limits(self, outputs: Layout) -> FlatLimits:
+        if self.options["limits"] is None:
+            key, sides = outputs.keys[0], (self.options["upper"], self.options["lower"])
+            return FlatLimits.checked(key, outputs.columns(key).shape, *sides)
+        columns, given = joined(requirements_on(outputs, self.options["limits"]))
+        if not len(columns):
+            raise ValueError("All the limits are infinite. Give at least one that is finite.")
+        limits = FlatLimits(np.full(len(outputs), np.inf), np.full(len(outputs), -np.inf))
+        limits.upper[columns], limits.lower[columns] = given
+        return limits
+
+
+def _outputs_of(limits: Any) -> dict[str, str | None]:
+    """Each in the units of its limits. A variable that several limits name is taken whole."""
+    names = [split_key(key)[0] for key in checked(limits)]
+    keys = (name if names.count(name) > 1 else key for key, name in zip(limits, names, strict=True))
+    return {key: own.get("units") for key, own in zip(keys, limits.values(), strict=True)}

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..core._estimate import exact
-from ..methods.reliability._findings import ReliabilityFindings
+from ..methods.reliability._findings import ReliabilityFindings, RiskFindings
 from . import _reliability_plots
 from ._base import Report
 from ._derivatives import SensitivitiesReport
@@ -17,21 +17,34 @@ from ._tables import Cell, Table, interval
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+_ACTIVE = 0.01
+"""A limit with a smaller share of a system's risk has a row in the table, and no more."""
+
+_METHODS = {
+    "surrogate": "The risk is that of a surrogate of the runs, and its interval includes the "
+    "surrogate's doubt.",
+    "sampling": "The risk is from importance sampling of the model.",
+}
+
 
 class ReliabilityReport(Report[ReliabilityFindings]):
     def drawn(self, output: str | None = None, most: int = 4) -> list[int]:
         """The entries that are most at risk."""
-        columns = self.study.outputs.columns(output or self.study.outputs.keys[0]).ravel().tolist()
+        if output is None:
+            return self.found.ranking[:most]
+        columns = self.study.outputs.columns(output).ravel().tolist()
         return sorted(columns, key=lambda j: self.found.entries[j].reliability_index.value)[:most]
 
     def figures(self) -> list[Figure]:
-        figures = [self.risks(self.drawn())]
-        if all(entry.points for entry in self.found.entries):
-            figures.append(self._sensitivities(self.drawn()).figure())
+        shown = self._active() or self.drawn()
+        figures = [self.risks(shown, with_convergence=True)]
+        if all(self.found.entries[j].points for j in shown):
+            figures.append(self._sensitivities(shown).figure())
         return figures
 
-    def risks(self, columns: Sequence[int]) -> Figure:
+    def risks(self, columns: Sequence[int], with_convergence: bool = False) -> Figure:
         space, views = self.study.space, []
+        courses = self._courses(columns) if with_convergence else []
         for j in columns:
             entry, y = self.found.entries[j], self.runs.y[:, j]
             views.append(
@@ -43,8 +56,56 @@ class ReliabilityReport(Report[ReliabilityFindings]):
                 )
             )
         return _reliability_plots.risks(
-            space.labels, space.units, self.runs.x, space.nominal, views
+            space.labels, space.units, self.runs.x, space.nominal, views, courses
         )
+
+    def convergence(self, columns: Sequence[int]) -> Figure:
+        if not (courses := self._courses(columns)):
+            raise ValueError(
+                "This result was saved without the course of its estimate. Run the study again."
+            )
+        return _reliability_plots.convergence(courses)
+
+    def _courses(self, columns: Sequence[int]) -> list[tuple[str, np.ndarray]]:
+        named = {f"P({self._event(j)})": j for j in columns}
+        if self._is_system:
+            named = {"P(any limit is broken)": self.found.ranking[0]}
+        courses = {name: self.found.entries[j].convergence for name, j in named.items()}
+        return [(name, course) for name, course in courses.items() if course is not None]
+
+    @property
+    def _is_system(self) -> bool:
+        return self.found.together and len(self.found.ranking) > 1
+
+    def _active(self) -> list[int]:
+        """The `drawn` entries, less those of a system that have no part in its risk."""
+        least = _ACTIVE * self.found.probability.value * self._is_system
+        return [j for j in self.drawn() if self.found.entries[j].probability.value >= least]
+
+    def verdict(self) -> list[str]:
+        entries, ranking = self.found.entries, self.found.ranking
+        methods = {entries[j].method for j in ranking}
+        lines = [_METHODS[methods.pop()]] if len(methods) == 1 else []
+        return [*self._whole(), *lines] if entries[ranking[0]].convergence is not None else []
+
+    def summary(self) -> list[str]:
+        return [*self._whole(), *(line for j in self._active() for line in self.describe(j))]
+
+    def _whole(self) -> list[str]:
+        if not self._is_system:
+            return []
+        risk, first = self.found.probability, self.found.ranking[0]
+        sentences = [
+            f"The probability that any limit is broken is {risk.value:.3g}, and with 95% "
+            f"confidence {interval(risk)}."
+        ]
+        if risk.value:
+            share = min(self.found.entries[first].probability.value / risk.value, 1.0)
+            sentences.append(
+                f"The limit on {self.study.outputs.labels[first]} governs: it is broken in "
+                f"{share:.0%} of those cases."
+            )
+        return sentences
 
     def _event(self, j: int) -> str:
         entry, outputs = self.found.entries[j], self.study.outputs
@@ -63,10 +124,12 @@ class ReliabilityReport(Report[ReliabilityFindings]):
             verdict = None if entries[j].sound else "not sound: see the warning"
             if not entries[j].rare_probability.value:
                 verdict = f"{'always' if risk.value else 'never'} in these runs"
+            elif self._is_system and risk.high < _ACTIVE * self.found.probability.value:
+                verdict = verdict or "far from active"
             rows.append([self._event(j), risk, interval(risk), *first_order, verdict])
         header = ["event", "probability", "95% interval", "beta", "by FORM alone", ""]
         tables = [Table("Risk (± one standard error)", header, rows)]
-        for j in self.drawn():
+        for j in self._active():
             if entries[j].points:
                 tables.append(self._design_table(j))
                 tables += self._sensitivities([j]).tables()
@@ -110,4 +173,12 @@ class ReliabilityReport(Report[ReliabilityFindings]):
 
     def _sensitivities(self, columns: Sequence[int]) -> SensitivitiesReport:
         entries = {self.named(j)[0]: self.found.entries[j].sensitivities for j in columns}
-        return SensitivitiesReport(self.study.space, "risk", "importance sampling", None, entries)
+        method = estimator([self.found.entries[j] for j in columns])
+        return SensitivitiesReport(self.study.space, "risk", method, None, entries)
+
+
+def estimator(entries: Sequence[RiskFindings]) -> str:
+    """What gave the sensitivities of some entries."""
+    fitted = any(entry.method == "surrogate" for entry in entries)
+    sampled = any(entry.method == "sampling" and entry.limited for entry in entries)
+    return "surrogate" if fitted and not sampled else "importance sampling"

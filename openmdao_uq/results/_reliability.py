@@ -10,7 +10,7 @@ import numpy as np
 from ..core._estimate import Estimate, exact, stacked
 from ..core._messages import warn
 from ..methods.reliability._findings import PointFindings, ReliabilityFindings, RiskFindings
-from ..report._reliability import ReliabilityReport
+from ..report._reliability import ReliabilityReport, estimator
 from ._derivatives import Sensitivities, by_input
 from ._result import Result
 from ._views import Output
@@ -24,7 +24,7 @@ class ReliabilityOutput(Output):
 
     @property
     def probability(self) -> Estimate:
-        """P(y > upper or y < lower), by importance sampling.
+        """P(y > upper or y < lower). The interval includes the doubt of any surrogate.
 
         Failed runs count as safe in ``.low`` and as past the limit in ``.high``.
         """
@@ -62,7 +62,7 @@ class ReliabilityOutput(Output):
 
     @property
     def sound(self) -> Any:
-        """False if the search failed or the weights degenerated; ``result.warnings`` says which."""
+        """False if the method failed a test of its own; ``result.warnings`` says which."""
         sound = np.reshape([entry.sound for entry in self._entries], self._columns.shape)
         return sound if sound.ndim else bool(sound)
 
@@ -77,7 +77,7 @@ class ReliabilityOutput(Output):
             with self._keeping_warnings():
                 warn(f"The risk of {self.name!r} is not sound, and nor are its sensitivities.")
         entries = [entry.sensitivities for entry in self._entries]
-        return Sensitivities(self, "risk", "importance sampling", entries)
+        return Sensitivities(self, "risk", estimator(self._entries), entries)
 
     @property
     def _entries(self) -> list[RiskFindings]:
@@ -92,7 +92,7 @@ class ReliabilityOutput(Output):
 
 
 class ReliabilityResult(Result):
-    """The result of `ReliabilityDriver`. Its ``x`` and ``y`` crowd around the design points."""
+    """The result of `ReliabilityDriver`. Its ``x`` and ``y`` crowd around the limits."""
 
     _kind, _findings_type, _report_type = "reliability", ReliabilityFindings, ReliabilityReport
     _findings: ReliabilityFindings
@@ -100,6 +100,21 @@ class ReliabilityResult(Result):
 
     def __getitem__(self, output: str) -> ReliabilityOutput:
         return ReliabilityOutput(self, output)
+
+    @property
+    def probability(self) -> Estimate:
+        """The chance that any entry of any output is past its limits."""
+        return self._findings.probability
+
+    @property
+    def governing(self) -> str:
+        """The label of the output entry that is likeliest to be past its limits."""
+        return self._study.outputs.labels[self._findings.ranking[0]]
+
+    @property
+    def sound(self) -> bool:
+        """Whether every output's probability is."""
+        return all(entry.sound for entry in self._findings.entries)
 
     def plot(self, output: str | None = None) -> Figure:
         """Draw the importance factors, and the runs around the design points.
@@ -110,3 +125,14 @@ class ReliabilityResult(Result):
             The label of one entry of an array. By default, those at most risk.
         """
         return self._report.risks(self._report.drawn(output))
+
+    def plot_convergence(self, output: str | None = None) -> Figure:
+        """Draw the probability and its interval against the runs made so far.
+
+        Parameters
+        ----------
+        output : str, optional
+            The label of one entry of an array whose entries were studied one by one. By default,
+            those at most risk. For ``limits``, the plot is of the chance that any is broken.
+        """
+        return self._report.convergence(self._report.drawn(output))

@@ -114,7 +114,7 @@ class ModelEvaluator:
         With `keep_workers`, the next block finds the workers waiting, until `close`.
         """
         self._batches, self._requested, self._nominals = [], 0, list[Batch]()
-        self.ledger.failures, self.ledger.stored_failures = [], 0
+        self.ledger.failures, self.ledger.stored_failures, self._promised = [], 0, 0
         shown = self._settings.progress and self._ranks.leads
         self._bar = _Bar(total=0, unit="run", delay=2, leave=False, disable=None if shown else True)
         with self._bar, self._ranks.together(), self._interruptible(), ExitStack() as stack:
@@ -128,7 +128,7 @@ class ModelEvaluator:
             yield
             if self._store is not None and not keep_workers:
                 self._store.settle(self._describe)
-        self._judge_failures(self._requested)
+        self._judge_failures(max(self._requested, self._promised))
         if self._settings.optimizer is not None:
             self._warn_of_remarks()
         if (failures := self.ledger.failures) and self._settings.max_failures is not None:
@@ -364,6 +364,7 @@ class ModelEvaluator:
     def failures_left(self) -> float:
         if not self._settings.max_failures:  # caution cannot help where no run may fail
             return np.inf
+        self._promised = _FAIR_TRIAL  # a method that relies on this may end after fewer runs
         allowed = self._allowed_failures(max(self._requested, _FAIR_TRIAL))
         return max(allowed, 1) - len(self.ledger.failures)
 

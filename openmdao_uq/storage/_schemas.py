@@ -61,6 +61,8 @@ _LEFT_OUT_IF_NONE = {
     "sampled",
     "masses",
     "reused_runs",
+    "convergence",
+    "joint",
 }
 
 
@@ -92,8 +94,9 @@ _SCHEMAS: dict[type, dict[str, str]] = {
     History: _keys("samples runs first_order total_order"),
     SobolFindings: _keys("samples history labels kept screening_runs runs_saved", indices=_INLINE),
     PointFindings: _keys("beta x importance"),
-    RiskFindings: _keys("upper lower inverted rare_probability sound points sensitivities"),
-    ReliabilityFindings: _keys("entries"),
+    RiskFindings: _keys("upper lower inverted rare_probability sound points sensitivities")
+    | _keys("method convergence"),
+    ReliabilityFindings: _keys("entries joint together"),
     Target: _keys("label units upper lower max_risk max_std risk_weight std_weight mean_weight"),
     BudgetSpec: _keys("targets total_cost cost_weight linearized", design_variables="levers"),
     VerifyingRuns: _keys("sampled runs findings"),

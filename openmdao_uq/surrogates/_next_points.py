@@ -30,20 +30,26 @@ def next_points(
     """The rows of the `count` candidates (n, d) whose runs would most reduce the fit's error.
 
     The error is its mean square over the candidates, each weighted by its `relevance` (n,) to the
-    question. `known` has the points that were run already, failed ones too. A batch is chosen one
-    point at a time, each given those before it, which needs none of their values. See Cohn (1996),
-    "Neural Network Exploration Using Optimal Experiment Design".
+    question. `known` has the points that were run already, failed ones too.
     """
-    covariance = _error_covariance(expansion, space, known, candidates)
     weights = np.ones(len(candidates)) if relevance is None else relevance
+    return most_informative(_error_covariance(expansion, space, known, candidates), weights, count)
+
+
+def most_informative(covariance: np.ndarray, weights: np.ndarray, count: int) -> np.ndarray:
+    """Which `count` of n errors, once known, would leave the least weighted sum of variances.
+
+    A batch is chosen one point at a time, each given those before it, which needs none of their
+    values. See Cohn (1996), "Neural Network Exploration Using Optimal Experiment Design".
+    """
     noise, chosen = 1e-3 * np.median(covariance.diagonal()) + 1e-300, list[int]()
-    for _ in range(min(count, len(candidates))):
+    for _ in range(min(count, len(weights))):
         gain = np.einsum("i,ij,ij->j", weights, covariance, covariance)
         gain /= covariance.diagonal() + noise
         gain[chosen] = -1
         chosen.append(best := int(np.argmax(gain)))
         along = covariance[best] / np.sqrt(covariance[best, best] + noise)
-        covariance -= np.outer(along, along)
+        covariance = covariance - np.outer(along, along)
     return np.array(chosen, dtype=int)
 
 

@@ -1,114 +1,105 @@
-"""A reliability study: find a design point, sample around it, look for more, and judge."""
+"""The sampling method: find a design point, sample around it, and look for more."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
 from ...core._estimate import half_width
-from ...core._limits import FlatLimits
-from ...core._model import Model, Runs
 from ...core._refinement import Precision, refine
-from ...inputs._designs import BLOCKS
-from ...inputs._space import Space
-from ._design_point import DesignPoint, depth, with_curvature
-from ._findings import ReliabilityFindings, findings, rare_probability
-from ._importance_sampling import (
-    Cube,
-    Density,
-    ImportanceSample,
-    Isotropic,
-    SORMProposal,
-    proposals,
-)
-from ._limit_state import LimitState, RunLog
+from ...inputs._designs import BLOCKS, generator
+from ...propagation._importance_sampling import Cube, Density, ImportanceSample, Isotropic
+from ...propagation._mixture import mixture
+from ._design_point import MOST_POINTS, NEGLIGIBLE, DesignPoint, depth, with_curvature
+from ._findings import rare_probability
+from ._limit_state import LimitState
+from ._proposals import SORMProposal, proposals
 from ._search import search, search_from_beyond
 
-DEFAULT_RUNS, DEFAULT_CAP, FEWEST_RUNS = 1000, 20_000, 32
-"""For each output entry. Searches and first batches are sized for `DEFAULT_RUNS` at most."""
+DEFAULT_RUNS = 1000
+"""For each event. Searches and first batches are sized for so many at most."""
 
-_MOST_POINTS = 12
-"""The most design points that are searched for."""
-
-
-_MOST_INPUTS = 10_000
-"""The search holds matrices with a row and a column for each input."""
-
-_NEGLIGIBLE = 3e-3
-"""The share of the probability below which a design point is not worth runs. It is fitted:
-benchmarks/methods/reliability.py would derive it again."""
+_STREAM = 901
+"""The stream of random numbers that this module draws from, which no other uses."""
 
 
-def reliability(
-    model: Model,
-    space: Space,
-    limits: FlatLimits,
-    runs: int | None,
-    tolerance: float | None,
-    seed: int,
-) -> tuple[Runs, ReliabilityFindings]:
-    """P(y > upper or y < lower) for each output entry, which share the runs equally."""
-    space.require_continuous("ReliabilityDriver")
-    if len(space) > _MOST_INPUTS:
-        raise ValueError(
-            f"ReliabilityDriver takes up to {_MOST_INPUTS:,} inputs, and there are {len(space):,}. "
-            "Screen them with MorrisDriver, or use SDESDriver."
-        )
-    m = len(model.outputs)
-    share = runs // m if runs else DEFAULT_RUNS if tolerance is None else DEFAULT_CAP
-    _require_runs(share, FEWEST_RUNS, model, "")
-    if not model.has_gradients:
-        share = share if runs else max(share, 12 * (len(space) + 1))
-        why = f" Without total derivatives, each step of the search takes {len(space) + 1}."
-        _require_runs(share, 5 * (len(space) + 2), model, why)
-    log, entries = RunLog(model), []
-    for j, (upper, lower) in enumerate(limits.entries()):
-        analysis = _Analysis(LimitState(log, space, j, upper, lower, share), share, seed)
-        analysis.run(tolerance)
-        entries.append(
-            findings(analysis.state, analysis.sample, analysis.points, analysis.unfinished)
-        )
-    return Runs.join(log.batches), ReliabilityFindings(entries)
+class Learnt(NamedTuple):
+    """What a surrogate that was too rough to answer has shown.
+
+    Attributes
+    ----------
+    shares : dict
+        Densities that cover where it thinks that the rare event may be.
+    points : list of DesignPoint
+        Its own.
+    u, y : ndarray (n, d), (n,)
+        Its runs that were in the event.
+    """
+
+    shares: dict[Density, float]
+    points: list[DesignPoint]
+    u: np.ndarray
+    y: np.ndarray
 
 
-def _require_runs(share: int, least: int, model: Model, why: str) -> None:
-    if share < least:
-        m, key = len(model.outputs), model.outputs.keys[0]
-        each = f" ({least} for each of the {m} entries of {key!r})" if m > 1 else ""
-        raise ValueError(f"ReliabilityDriver needs runs={least * m} or more{each}.{why}")
+class Analysis:
+    """The course of the study of one event, in so many `runs`, some of which may be spent.
 
+    Attributes
+    ----------
+    history : list
+        After each stage, the runs left, and the risk with the ends of its interval.
+    """
 
-class _Analysis:
-    """The course of the study of one output entry."""
-
-    def __init__(self, state: LimitState, runs: int, seed: int) -> None:
-        self.state = state
+    def __init__(self, state: LimitState, runs: int, seed: int, learnt: Learnt | None) -> None:
+        self.state, self._learnt, self._rng = state, learnt, generator(seed, _STREAM)
         self.sample = ImportanceSample(state, seed)
-        self.points = list[DesignPoint]()
-        self._runs, self._size = runs, min(runs, DEFAULT_RUNS)
+        self.points, self.history = list[DesignPoint](), list[tuple[int, float, float, float]]()
+        self._allowed, self._runs = runs, runs if learnt is None else state.left
+        self._size = min(self._runs, DEFAULT_RUNS)
         self._proposals: dict[DesignPoint, dict[SORMProposal, float]] = {}
         self._followed: set[int] = set()
         self._futile, self.unfinished = 0, False
 
     def run(self, tolerance: float | None) -> None:
         state = self.state
-        for side in state.sides:
-            if point := search(state, side, np.zeros(len(state.space)), self.points, self._keep):
+        if not state.space.discrete.any():
+            self._search()
+        elif self._learnt is not None:  # a search cannot move a discrete input
+            for point in self._learnt.points:
                 self._accept(point)
-                # An output that is even in an input has a design point opposite.
-                self._accept(search(state, side, -point.u, self.points, self._keep))
         self._sample(max(self._size // 8, BLOCKS))
         self._explore()
         # Without a tolerance, every stage is run.
         stages = list(self._stages()) if tolerance is None else self._stages()
         refine(stages, self._precision, tolerance, [state.label], "runs")
 
+    def _search(self) -> None:
+        """From the origin, and from a few of the learnt runs that no design point accounts for."""
+        state, learnt = self.state, self._learnt
+        for side in state.sides:
+            if point := search(state, side, np.zeros(len(state.space)), self.points, self._keep):
+                self._accept(point)
+                # An output that is even in an input has a design point opposite.
+                self._accept(search(state, side, -point.u, self.points, self._keep))
+        if learnt is not None:
+            nearest, searches = np.argsort(np.linalg.norm(learnt.u, axis=1)), 0
+            for u, y in zip(learnt.u[nearest], learnt.y[nearest], strict=True):
+                if searches < 3 and depth(self.points, u[None])[0] < -1:
+                    self._accept(search_from_beyond(state, u, y, self.points, self._keep))
+                    searches += 1
+
     def _stages(self) -> Iterator[ImportanceSample]:
         """The sample, each time that it has doubled and its leads have been followed."""
         state, sample = self.state, self.sample
         while True:
-            self._follow_leads()
+            if not state.space.discrete.any():
+                self._follow_leads()
+            rare = rare_probability(sample, self.points)
+            risk = 1 - rare if state.inverted else rare
+            self.history.append((state.left, risk.value, risk.low, risk.high))
             yield sample
             if state.left < BLOCKS:
                 return
@@ -119,7 +110,7 @@ class _Analysis:
         if point is None:
             return False
         state = self.state
-        if point.mass > _NEGLIGIBLE * sum(known.mass for known in self.points):
+        if point.mass > NEGLIGIBLE * sum(known.mass for known in self.points):
             point = with_curvature(state, point, min(self._size // 6, state.left - self._keep))
         self._proposals[point] = proposals(point)
         self.points = sorted([*self.points, point], key=lambda known: known.beta)
@@ -130,7 +121,22 @@ class _Analysis:
         return True
 
     def _sample(self, n: int) -> None:
-        self.sample.fill(self._shares(), min(n, self.state.left))
+        shares = self._shares()
+        if self._learnt is not None and (fitted := self._fitted_shares(self._learnt)):
+            weight = 2 * sum(shares.values()) / sum(fitted.values())
+            for density, share in fitted.items():
+                shares[density] = shares.get(density, 0.0) + weight * share
+        self.sample.fill(shares, min(n, self.state.left))
+
+    def _fitted_shares(self, learnt: Learnt) -> dict[Density, float]:
+        """Densities that follow the samples in the event or, until there are enough, the fit."""
+        sample, hits = self.sample, self.sample.hits
+        if sample.degenerate:
+            return learnt.shares
+        halves = sample.blocks[hits] % 2 == 0
+        return mixture(
+            sample.u[hits], sample.weights[hits], halves, sample.effective_hits, self._rng
+        )
 
     def _shares(self) -> dict[Density, float]:
         """In what proportions to sample: each design point by its probability.
@@ -147,7 +153,7 @@ class _Analysis:
             # The limit may wrap round the origin, as a sphere does, with no one nearest point.
             shares[Isotropic(max(self.points[0].beta / np.sqrt(len(self.state.space)), 1.0))] = 0.3
         for point, share in zip(self.points, masses / masses.sum(), strict=True):
-            if share > _NEGLIGIBLE:
+            if share > NEGLIGIBLE:
                 shares |= {
                     proposal: part * share**0.8 for proposal, part in self._proposals[point].items()
                 }
@@ -173,7 +179,7 @@ class _Analysis:
             )
             if self._futile > self._size // 10:
                 return
-            if not able or len(self.points) >= _MOST_POINTS:
+            if not able or len(self.points) >= MOST_POINTS:
                 self.unfinished |= not self._futile and state.left >= BLOCKS
                 return
             self._followed.add(lead)
@@ -203,7 +209,7 @@ class _Analysis:
             probability = 1 - rare.value if self.state.inverted else rare.value
             usable = probability and not sample.degenerate
             width = float(half_width(rare)) / probability if usable else np.inf
-        return Precision(np.array([width]), self._runs - self.state.left)
+        return Precision(np.array([width]), self._allowed - self.state.left)
 
     @property
     def _keep(self) -> int:

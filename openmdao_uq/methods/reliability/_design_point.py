@@ -13,6 +13,13 @@ from ...core._arrays import ratio
 from ...inputs._jacobians import pull_back
 from ._limit_state import LimitState
 
+MOST_POINTS = 12
+"""The most design points that are searched for."""
+
+NEGLIGIBLE = 3e-3
+"""The share of the probability below which a design point is not worth runs. It is fitted:
+benchmarks/methods/reliability.py would derive it again."""
+
 
 @dataclass(frozen=True, eq=False)
 class DesignPoint:

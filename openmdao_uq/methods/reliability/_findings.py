@@ -8,12 +8,19 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from ...core._estimate import Z95, Estimate, reliability_index, symmetric
-from ...core._messages import warn
+from ...core._estimate import (
+    Z95,
+    Estimate,
+    clipped,
+    enclosing,
+    reliability_index,
+    stacked,
+    symmetric,
+)
 from ...inputs._jacobians import jacobian
 from ...inputs._space import Space
+from ...propagation._importance_sampling import ImportanceSample, Isotropic
 from ._design_point import DesignPoint, depth
-from ._importance_sampling import ImportanceSample, Isotropic
 from ._limit_state import LimitState
 from ._search import SEARCH_RADIUS
 from ._sensitivities import sensitivities
@@ -40,6 +47,11 @@ class RiskFindings:
         Nearest first.
     sensitivities : Estimate (2 d,)
         The derivatives of `probability` by the inputs' means, and then by their stds.
+    method : {"sampling", "surrogate"}
+        That which gave the answer.
+    convergence : ndarray (k, 4), optional
+        The study's runs so far, and the risk with the ends of its interval. Where limits were
+        studied together, it is the risk that any is broken.
     """
 
     upper: float
@@ -49,6 +61,12 @@ class RiskFindings:
     sound: bool
     points: list[PointFindings]
     sensitivities: Estimate
+    method: str = "sampling"
+    convergence: np.ndarray | None = None
+
+    @property
+    def limited(self) -> bool:
+        return bool(np.isfinite([self.upper, self.lower]).any())
 
     @property
     def probability(self) -> Estimate:
@@ -73,24 +91,54 @@ class RiskFindings:
 
 @dataclass(frozen=True)
 class ReliabilityFindings:
-    """Those of each entry of the output."""
+    """Those of each output entry.
+
+    Attributes
+    ----------
+    joint : Estimate, optional
+        The chance that any is past its limits, if it was estimated.
+    together : bool
+        Whether the runs were chosen for that chance, and not for each entry's own.
+    """
 
     entries: list[RiskFindings]
+    joint: Estimate | None = None
+    together: bool = False
+
+    @property
+    def probability(self) -> Estimate:
+        """The chance that any is past its limits: at least the largest own, and at most their sum."""
+        own = stacked(entry.probability for entry in self.entries)
+        if self.joint is not None and (self.together or len(self.entries) == 1):
+            return self.joint
+        least, most = own[int(own.value.argmax())], min(own.high.sum(), 1.0)
+        if self.joint is None:
+            return enclosing(least, least.low, most)
+        return clipped(self.joint, least.low, most)
+
+    @property
+    def ranking(self) -> list[int]:
+        """The entries that have limits, from the one most at risk."""
+        entries = self.entries
+        limited = [j for j, entry in enumerate(entries) if entry.limited or not self.together]
+        return sorted(limited, key=lambda j: entries[j].reliability_index.value)
 
 
 def findings(
-    state: LimitState, sample: ImportanceSample, points: Sequence[DesignPoint], unfinished: bool
+    state: LimitState, sample: ImportanceSample, points: Sequence[DesignPoint], sound: bool
 ) -> RiskFindings:
-    """Those of one output entry. `unfinished` says that leads were left unfollowed."""
-    for doubt in (doubts := _doubts(state, sample, points, unfinished)):
-        warn(doubt)
+    """Those of one output entry that was sampled."""
     shown = [p for p in points if p is points[0] or not p.saddle] if sample.hits.any() else []
     rare = rare_probability(sample, points)
-    described = [_describe(state.space, point) for point in shown]
-    slopes = sensitivities(state, sample, points, rare.value)
-    return RiskFindings(
-        state.upper, state.lower, state.inverted, rare, not doubts, described, slopes
-    )
+    described = [describe(state.space, point) for point in shown]
+    slopes = unknown_slopes(state.space)
+    if sample.hits.any():
+        slopes = sensitivities(state, sample, points, rare.value)
+    return RiskFindings(state.upper, state.lower, state.inverted, rare, sound, described, slopes)
+
+
+def unknown_slopes(space: Space) -> Estimate:
+    return Estimate(np.zeros(2 * len(space)), np.inf, -np.inf, np.inf)
 
 
 def rare_probability(sample: ImportanceSample, points: Sequence[DesignPoint]) -> Estimate:
@@ -107,9 +155,10 @@ def rare_probability(sample: ImportanceSample, points: Sequence[DesignPoint]) ->
     return Estimate(0.0, bound / (2 * Z95), 0.0, max(bound, high))
 
 
-def _doubts(
+def sampling_doubts(
     state: LimitState, sample: ImportanceSample, points: Sequence[DesignPoint], unfinished: bool
 ) -> list[str]:
+    """Why a sampled risk is not sound. `unfinished` says that leads were left unfollowed."""
     name = repr(state.label)
     if not sample.hits.any():
         how, risk = ("Every run was", 1) if state.inverted else ("No run was", 0)
@@ -146,7 +195,7 @@ def _doubts(
     return doubts
 
 
-def _describe(space: Space, point: DesignPoint) -> PointFindings:
+def describe(space: Space, point: DesignPoint) -> PointFindings:
     u = point.u[None]
     # Slopes by the correlated scores, unlike those by u, do not depend on the inputs' order.
     slopes = np.linalg.solve(space.copula_factor.T, point.normal)

@@ -22,7 +22,7 @@ class RunLog:
 
     def __call__(self, x: np.ndarray, gradients: bool = False) -> Runs:
         runs = self.model(x, gradients)
-        self.batches.append(Runs(runs.x, runs.y))
+        self.batches.append(runs)
         self.count += len(runs)
         self.failures += int(runs.failed.sum())
         return runs

@@ -13,11 +13,11 @@ from ...core._model import Runs
 from ...inputs._jacobians import by_parameter, jacobian, movable, pull_back
 from ...inputs._marginals import Marginal
 from ...inputs._space import Space
+from ...propagation._importance_sampling import ImportanceSample
 from ...propagation._line_crossings import bracketed_roots
 from ...surrogates._cross_fit import FEWEST_RUNS, cross_fit
 from ...surrogates._taylor import Tangent
 from ._design_point import DesignPoint, hazard
-from ._importance_sampling import ImportanceSample
 from ._limit_state import LimitState
 
 
@@ -33,8 +33,6 @@ def sensitivities(
     space, hits = state.space, sample.hits
     regular = np.array([_has_score(marginal) for marginal in space.marginals])
     terms, doubt = np.zeros((len(sample), 2 * len(space))), np.zeros(2 * len(space))
-    if not hits.any():
-        return Estimate(doubt, np.inf, -np.inf, np.inf)
     if not regular.all():
         terms, doubt = _flow(state, sample, points)
     columns = np.tile(regular, 2)

@@ -3,22 +3,35 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from copy import copy
 from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
 from scipy import special
 
-from ...core._arrays import ratio
-from ...core._estimate import Estimate
-from ...core._replicates import Replicates
-from ...inputs._designs import BLOCKS, Design
-from ._design_point import DesignPoint
-from ._limit_state import LimitState
+from ..core._arrays import ratio
+from ..core._estimate import Estimate
+from ..core._replicates import Replicates
+from ..inputs._designs import BLOCKS, Design
+from ..inputs._space import Space
 
 _FEWEST_HITS = 20
 """With a smaller effective sample size past the limit, the weights count as degenerate. It is
 fitted: benchmarks/methods/reliability.py would derive it again."""
+
+
+class Event(Protocol):
+    """A rare event in the values of a model, or of a surrogate."""
+
+    @property
+    def space(self) -> Space: ...
+
+    def values(self, u: np.ndarray) -> np.ndarray:
+        """The values (n,) at normal coordinates (n, d); NaN where a run failed."""
+
+    def rare(self, y: np.ndarray) -> np.ndarray:
+        """Which values are in the event."""
 
 
 class Density(Protocol):
@@ -56,68 +69,37 @@ class Cube:
         return np.where(np.abs(u).max(axis=1) <= self.edge, inside, -np.inf)
 
 
-@dataclass(frozen=True, eq=False)
-class SORMProposal:
-    """Normal along a design point's axes, and normal about a paraboloid across them."""
-
-    point: DesignPoint
-    widths: np.ndarray
-    curvature: np.ndarray
-    height: float
-    thickness: float
-
-    def from_unit(self, unit: np.ndarray) -> np.ndarray:
-        z, point = special.ndtri(unit), self.point
-        v = z[:, 1:] * self.widths
-        t = self.height + v**2 @ self.curvature / 2 + self.thickness * z[:, 0]
-        return t[:, None] * point.normal + v @ point.axes.T
-
-    def log(self, u: np.ndarray) -> np.ndarray:
-        v = u @ self.point.axes
-        across = (u @ self.point.normal - self.height - v**2 @ self.curvature / 2) / self.thickness
-        squares = across**2 + np.sum((v / self.widths) ** 2, axis=1)
-        return -squares / 2 - np.log(self.widths).sum() - np.log(self.thickness)
-
-
-def proposals(point: DesignPoint) -> dict[SORMProposal, float]:
-    """Densities around a design point, and their shares of its samples.
-
-    The first follows the density beyond the paraboloid. The others trust it less and less, and
-    keep the weights bounded where it is wrong (defensive importance sampling; Hesterberg, 1995).
-    The numbers are fitted: benchmarks/methods/reliability.py would derive them again.
-    """
-    widths, bend, beta, depth = point.widths, point.curvature, point.beta, 1 / point.rate
-    more = 1 / np.sqrt(len(widths) + 1)
-    close = SORMProposal(point, widths, bend, beta + min(0.8 * depth, 0.6), min(0.25 + depth, 1.0))
-    wider = np.maximum(widths, np.sqrt(widths)) * (1 + 0.5 * more)
-    loose = SORMProposal(point, wider, bend / 2, beta + widths**2 @ bend / 4, 0.8)
-    # Where a limit bends sharply it may bend back, so look furthest along those axes.
-    strong = np.minimum(np.abs(beta * bend), 1.0)
-    widest = np.maximum(widths, 1) * (1 + more + strong / max(strong.sum(), 1))
-    flat = SORMProposal(point, widest, 0 * bend, beta + widths**2 @ bend / 2, 1.0)
-    return {close: 0.5, loose: 0.3, flat: 0.2} if point.converged else {loose: 0.7, flat: 0.3}
-
-
 class ImportanceSample:
     """All the samples so far. Each is weighted as if drawn from the mixture of all densities.
 
     That is Veach and Guibas's balance heuristic. It lets samples drawn before a design point
-    was known, and those drawn only to look for one, count in the estimate.
+    was known, and those drawn only to look for one, count in the estimate. Each density has a
+    stream of random numbers of its own, from `stream` on.
 
     Attributes
     ----------
     u, y : ndarray (n, d), (n,)
     """
 
-    def __init__(self, state: LimitState, seed: int) -> None:
-        self._state, self._seed = state, seed
+    def __init__(self, event: Event, seed: int, stream: int = 10) -> None:
+        self._event, self._seed, self._stream = event, seed, stream
         self._designs: dict[Density, Design] = {}
         self._source = np.empty(0, dtype=int)
-        self.u, self.y = np.empty((0, len(state.space))), np.empty(0)
+        self.u, self.y = np.empty((0, len(event.space))), np.empty(0)
         self.weights = np.empty(0)
 
     def __len__(self) -> int:
         return len(self.y)
+
+    @property
+    def space(self) -> Space:
+        return self._event.space
+
+    def seen_as(self, event: Event, y: np.ndarray) -> ImportanceSample:
+        """The same points and weights, with the values (n,) of another event."""
+        other = copy(self)
+        other._event, other.y = event, y
+        return other
 
     def of(self, density: Density) -> np.ndarray:
         """Which samples were drawn from one density."""
@@ -127,7 +109,7 @@ class ImportanceSample:
     @property
     def hits(self) -> np.ndarray:
         """Which samples are in the rare event."""
-        return self._state.rare(self.y)
+        return self._event.rare(self.y)
 
     @property
     def effective_hits(self) -> float:
@@ -142,10 +124,9 @@ class ImportanceSample:
 
     @property
     def local(self) -> np.ndarray:
-        """Which samples were drawn around a design point."""
-        return np.array([isinstance(density, SORMProposal) for density in self._designs])[
-            self._source
-        ]
+        """Which samples were drawn around a place on the limit, and not around the origin."""
+        central = np.array([isinstance(density, Isotropic | Cube) for density in self._designs])
+        return ~central[self._source]
 
     def fill(self, shares: Mapping[Density, float], n: int) -> None:
         """Add n samples, so that the counts approach the given proportions."""
@@ -163,12 +144,12 @@ class ImportanceSample:
             if not count:
                 continue
             if density not in self._designs:
-                stream = 10 + len(self._designs)
+                stream = self._stream + len(self._designs)
                 self._designs[density] = Design("sobol", self.u.shape[1], self._seed, stream)
             points.append(density.from_unit(self._designs[density].draw(int(count))))
             sources.append(np.full(count, list(self._designs).index(density)))
         u = np.vstack(points)
-        self.y = np.concatenate([self.y, self._state.values(u)])
+        self.y = np.concatenate([self.y, self._event.values(u)])
         self.u, self._source = np.vstack([self.u, u]), np.concatenate(sources)
         logs = [density.log(self.u) for density in self._designs]
         mixture = special.logsumexp(logs, axis=0, b=np.bincount(self._source)[:, None])

@@ -1,0 +1,87 @@
+"""The runs from which a limit is learnt, and where the model is thought to fail."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import linalg, spatial, special
+
+from ...core._limits import FlatLimits
+from ...core._model import Runs
+from ...inputs._space import Space
+
+_MOST_KEPT = 400
+"""More earlier runs than about these tell little more of where the model fails."""
+
+_MOST_FITTED, _MOST_OBSERVED = 120, 900
+"""The most earlier runs that a first fit takes, and the most values and derivatives."""
+
+
+class Experience:
+    """Runs of the outputs that have limits, and their normal coordinates u (n, d).
+
+    Attributes
+    ----------
+    fitted : ndarray (n,)
+        Which runs the fit takes. Of many earlier runs, those are the nearest to the limits and an
+        even choice of the others.
+    """
+
+    def __init__(self, space: Space, earlier: Runs, limits: FlatLimits) -> None:
+        u = normal_coordinates(space, earlier.x)
+        reached = np.isfinite(u).all(axis=1)
+        runs, u = earlier[reached], u[reached]
+        good = np.flatnonzero(~runs.failed)
+        each = observations(runs[good]) / max(len(good), 1)
+        count = max(min(_MOST_FITTED, int(_MOST_OBSERVED / each)), int(2 * len(space) / each), 12)
+        excess = limits.worst_excess(runs.y[good], runs.y[good].std(axis=0) + 1e-100)
+        fitted = np.zeros(len(u), dtype=bool)
+        fitted[good[np.argsort(np.abs(excess), kind="stable")[: count // 2]]] = True
+        fitted[_evenly(good[~fitted[good]], count - count // 2)] = True
+        kept = fitted.copy()
+        kept[_evenly(np.arange(len(u)), _MOST_KEPT)] = True
+        self.runs, self.u, self.fitted = runs[kept], u[kept], fitted[kept]
+
+    def __len__(self) -> int:
+        return len(self.u)
+
+    def add(self, u: np.ndarray, runs: Runs, fitted: bool = True) -> None:
+        self.runs, self.u = Runs.join([self.runs, runs]), np.vstack([self.u, u])
+        self.fitted = np.append(self.fitted, fitted & ~runs.failed)
+
+    def may_fail(self, u: np.ndarray) -> np.ndarray:
+        """Which points (n, d) are nearest a failed run, or on the way to one from the nearest."""
+        failed = self.runs.failed
+        if not (failed.any() and len(u)):
+            return np.zeros(len(u), dtype=bool)
+        found = []
+        for part in np.array_split(u, 1 + len(u) // 4096):
+            to_bad, to_good = (spatial.distance.cdist(part, self.u[k]) for k in (failed, ~failed))
+            bad, good = self.u[failed][to_bad.argmin(1)], self.u[~failed][to_good.argmin(1)]
+            nearer = np.sum(to_good < to_bad.min(axis=1, keepdims=True), axis=1)
+            on_the_way = np.sum((part - good) * (bad - good), axis=1) > 0
+            found.append((nearer == 0) | ((nearer == 1) & on_the_way))
+        return np.concatenate(found)
+
+
+def observations(runs: Runs) -> int:
+    """How many values and derivatives the runs have of their first output."""
+    return len(runs) + (0 if runs.gradients is None else np.isfinite(runs.gradients[:, 0]).sum())
+
+
+def normal_coordinates(space: Space, x: np.ndarray) -> np.ndarray:
+    """As `Space.to_normal`, with each outcome of a discrete input amid the scores that give it."""
+    z = np.empty(x.shape)
+    for i, marginal in enumerate(space.marginals):
+        if marginal.discrete:
+            values, weights = marginal.atoms
+            k = np.searchsorted(values, x[:, i]).clip(max=len(values) - 1)
+            z[:, i] = special.ndtri(np.cumsum(weights) - weights / 2)[k]
+        else:
+            z[:, i] = marginal.to_normal(x[:, i])
+    reached = np.isfinite(z).all(axis=1)
+    z[reached] = linalg.solve_triangular(space.copula_factor, z[reached].T, lower=True).T
+    return z
+
+
+def _evenly(rows: np.ndarray, most: int) -> np.ndarray:
+    return rows[np.linspace(0, len(rows) - 1, min(most, len(rows))).astype(int)]

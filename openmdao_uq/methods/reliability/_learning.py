@@ -1,0 +1,246 @@
+"""Active learning of a limit: fit, run where the fit's doubt matters to the risk, and test.
+
+The fitted numbers here would be derived again by benchmarks/methods/small_risks.py.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import special
+
+from ...core._arrays import ratio
+from ...core._estimate import Estimate, enclosing, half_width
+from ...core._limits import FlatLimits
+from ...core._model import Runs
+from ...inputs._designs import Design, generator
+from ...inputs._space import Space
+from ...propagation._fitted_event import FittedEvent
+from ...propagation._kriging_tail import KrigingTail
+from ...surrogates._differences import completed
+from ...surrogates.kriging._kriging import Kriging
+from ._experience import Experience, normal_coordinates, observations
+from ._limit_state import RunLog
+from ._trials import leads, misfit, missed, probes, trial_points
+
+MOST_OBSERVED = 2500
+"""The most values and derivatives in a fit. Its time grows with the cube of their number."""
+
+CAUTION = 1.3
+"""What a fit's own doubt is multiplied by, as its kernel was chosen to suit the same runs."""
+
+_RECENT = 0.8
+"""The interval also holds the risks of the fits that had at least this share of the runs."""
+
+_PROBES, _TESTS = 8, 3
+"""The most runs far out in one round, and the least on the limit."""
+
+_MOST_OUTCOMES = 8
+"""A discrete input with up to so many values, or with names, has each of them run at the start."""
+
+_STREAM = 900
+"""The stream of random numbers that this module draws from, which no other uses."""
+
+
+class Learner:
+    """Learns the event that any of some output `columns` is past its `limits`.
+
+    Attributes
+    ----------
+    tail : KrigingTail
+        Of the latest fit.
+    doubt : Estimate
+        What the fit's error may add to the probability of that tail.
+    history : list
+        After each fit, the study's runs so far, and the risk with the ends of its interval.
+    """
+
+    tail: KrigingTail
+    doubt: Estimate
+
+    def __init__(
+        self,
+        log: RunLog,
+        space: Space,
+        columns: np.ndarray,
+        limits: FlatLimits,
+        earlier: Runs,
+        seed: int,
+    ) -> None:
+        self._log, self._columns, self._seed = log, columns, seed
+        self.space, self.limits = space, limits
+        self.known = Experience(space, earlier.select(columns), limits)
+        self.history = list[tuple[float, float, float, float]]()
+        self._rng = generator(seed, _STREAM, int(columns[0]))
+        self._recent = list[tuple[int, FittedEvent]]()
+        self._inflation, self._examined, self._probes = 1.0, 0, _PROBES
+        self._explored, self._confirmed = False, (np.inf, -np.inf)
+
+    def learn(self, aim: float, runs: int) -> None:
+        """Go on until the `width` is within the aim and the fit is `tested`, or runs are spent."""
+        self._aim, self._end = aim, self._log.count + runs
+        self._start()
+        self._refit()
+        while not (self.width <= aim and self.tested) and not (self._explored and self.stepped):
+            before, spare = self._log.count, self._left - (0 if self.tested else _PROBES + _TESTS)
+            if self.width > aim and len(self.tail.doubt.u) and spare > 0 and not self.stepped:
+                count = max(int(self.known.fitted.sum()) // 12, 1)
+                self._run(self.tail.next_points(min(count, spare)))
+            elif self._explored or self._explore():
+                self._test()
+            if self._log.count == before:
+                return
+            self._refit()
+
+    @property
+    def width(self) -> float:
+        """The half-width of the `doubt`, as a share of the tail's probability."""
+        width = half_width(self.doubt)
+        return float(ratio(width, self.tail.probability, np.inf)) if width else 0.0
+
+    @property
+    def tested(self) -> bool:
+        """Whether runs that it had not seen bore out a fit with much the same risk as this one."""
+        return self._confirmed[0] <= self.history[-1][1] <= self._confirmed[1]
+
+    @property
+    def stepped(self) -> bool:
+        """Whether the runs share so few values that they show no way to the limit."""
+        y = self.known.runs.y[self.known.fitted]
+        few = len(np.unique(y, axis=0)) <= len(y) / 3
+        return few and not self.space.discrete.all()
+
+    @property
+    def _left(self) -> int:
+        fitted = self.known.runs[self.known.fitted]
+        each = 1 + len(self.space) * (fitted.gradients is not None)
+        return min(self._end - self._log.count, (MOST_OBSERVED - observations(fitted)) // each)
+
+    def _start(self) -> None:
+        """Enough runs for a first fit, among them one for each outcome of a discrete input."""
+        space, known, log = self.space, self.known, self._log
+        design = Design("sobol", len(space), self._seed, _STREAM + len(known))
+
+        def run(x: np.ndarray) -> None:
+            if len(x := x[: self._end - log.count]):
+                runs = log(x, log.model.has_gradients).select(self._columns)
+                known.add(normal_coordinates(space, x), runs)
+
+        def typical(count: int) -> np.ndarray:
+            return space.from_normal(np.clip(1.3 * special.ndtri(design.draw(count)), -4, 4))
+
+        for i in np.flatnonzero(space.discrete):
+            outcomes = space.marginals[i].atoms[0]
+            if len(outcomes) <= _MOST_OUTCOMES or not space.marginals[i].numeric:
+                x = typical(len(unseen := np.setdiff1d(outcomes, known.runs.x[:, i])))
+                x[:, i] = unseen
+                run(x)
+        while self._end > log.count and (count := self._lacking()) > 0:
+            run(typical(count))
+
+    def _lacking(self) -> int:
+        """The further runs that a linear trend needs, and a few to show how far it is off."""
+        fitted = self.known.runs[self.known.fitted]
+        sloped = np.zeros(len(self.space), dtype=bool)
+        if fitted.gradients is not None:
+            sloped = np.isfinite(fitted.gradients).all(axis=1).any(axis=0)
+        elif len(fitted) < 4 and self._log.model.has_gradients:
+            sloped = ~self.space.discrete
+        return 4 + int(np.sum(~sloped)) + (not sloped.any()) - len(fitted)
+
+    def _refit(self) -> None:
+        known = self.known
+        u, last = known.u[known.fitted], self._recent[-1][1].fit if self._recent else None
+        fit = Kriging.fit(self.space, u, known.runs[known.fitted], self.limits, last)
+        event = FittedEvent.rarer(fit.inflated(CAUTION * self._inflation), self.limits)
+        points = int(np.clip(200 / self._aim, 2048, 16384))
+        self.tail = KrigingTail(event, u, points, self._seed + len(u), known.may_fail)
+        recent = [(n, old) for n, old in self._recent if n >= _RECENT * len(u)]
+        drift = max((abs(self.tail.change_to(old)) for _, old in recent), default=0.0)
+        self._recent = [*recent, (len(u), event)]
+        self.doubt = enclosing(self.tail.doubt.change, -drift, drift)
+        risk = event.risk(self.doubt + self.tail.probability)
+        self.history.append((self._log.count, risk.value, risk.low, risk.high))
+
+    def _run(self, u: np.ndarray, fitted: bool = True, spared: int = 0) -> np.ndarray:
+        """Run as many of the points as may be, and give their rows among the known runs.
+
+        No batch could use up the failures that are allowed, less those that are `spared`.
+        """
+        model, first = self._log.model, len(self.known)
+        while (count := int(min(len(u), self._left, model.failures_left - spared))) > 0:
+            runs = self._log(self.space.from_normal(u[:count]), model.has_gradients)
+            self.known.add(u[:count], runs.select(self._columns), fitted)
+            u = u[count:]
+        return np.arange(first, len(self.known))
+
+    def _explore(self) -> bool:
+        """Look far out for other ways of passing the limit. Returns whether there was none."""
+        event, known = self.tail.event, self.known
+        # A limit further off than this would add less than a tenth to the risk.
+        reach = -float(special.ndtri(0.1 * max(self.history[-1][1], 1e-9)))
+        near = np.hypot(reach, np.sqrt(len(self.space))) + 1.5
+
+        def safe(u: np.ndarray) -> np.ndarray:
+            return (event.side * event.values(u) < 0) & ~known.may_fail(u)
+
+        within = self.limits.excess(known.runs.y).max(axis=1) <= 0
+        wanted = probes(safe, known.u[within], reach, self._probes, self._rng)
+        if len(wanted) > self._left:
+            wanted = wanted[: max(self._left - _TESTS, 0)]
+            if len(wanted) < 2:
+                return False
+        rows = self._run(wanted, fitted=False, spared=1)
+        lost = np.vstack([known.u[rows][known.runs.failed[rows]], wanted[len(rows) :]])
+        shorter = np.maximum((reach + 0.4) / np.linalg.norm(lost, axis=1), 0.5)
+        again = (shorter[:, None] * lost)[shorter < 0.9]
+        rows = np.append(rows, self._run(again, fitted=False, spared=1))
+        wrong = missed(event, known.u[rows], known.runs.y[rows])
+        close = np.linalg.norm(known.u[rows], axis=1) < near
+        known.fitted[rows] = (wrong | close) & ~known.runs.failed[rows]
+
+        followed = self._run(self._leads(reach, near, rows[wrong])[:2])
+        amiss = wrong.any() or missed(event, known.u[followed], known.runs.y[followed]).any()
+        self._probes, self._explored = _PROBES // 2, not amiss
+        return self._explored
+
+    def _leads(self, reach: float, near: float, wrong: np.ndarray) -> np.ndarray:
+        """Likely points that the fit calls safe, but the tangent plane of a far run does not.
+
+        Without totals, a run is differenced if it is unexpectedly near the limit or past it.
+        """
+        event, known, anchors = self.tail.event, self.known, self.tail.anchors
+        rows, self._examined = np.arange(self._examined, len(known)), len(known)
+        rows = rows[(np.linalg.norm(known.u[rows], axis=1) > near) & ~known.runs.failed[rows]]
+        u, runs = known.u[rows], known.runs[rows]
+        if runs.gradients is None or not np.isfinite(runs.gradients).any():
+            explained = np.any(u @ anchors.T > np.sum(anchors**2, axis=1) * 0.9, axis=1)
+            past = self.limits.excess(runs.y).max(axis=1) > 0
+            odd = np.flatnonzero(np.isin(rows, wrong) | (past & ~explained))
+            odd = odd[: min(2, (self._left - 2) // len(self.space))]
+            u, runs = u[odd], completed(self._differences, self.space, runs[odd], self._step)
+        found = leads(self.space, u, runs, self.limits, reach)
+        if not len(found):
+            return found
+        return found[(event.side * event.tangent(found)[0] < -1) & ~known.may_fail(found)]
+
+    def _differences(self, x: np.ndarray, gradients: bool) -> Runs:
+        return self._log(x, gradients).select(self._columns)
+
+    @property
+    def _step(self) -> float:
+        return self._log.model.step
+
+    def _test(self) -> None:
+        """Run points on the fit's limit, and compare them with what it expected."""
+        known, count = self.known, _TESTS + (not self._log.model.has_gradients)
+        wanted = trial_points(self.tail, known.u[known.fitted], count, known.may_fail, self._rng)
+        rows = self._run(wanted)
+        rows = rows[~known.runs.failed[rows]]
+        self._confirmed = np.inf, -np.inf
+        if len(rows) < max(min(len(wanted), 2), 1):
+            return
+        doubts, change = misfit(self.tail, known.u[rows], known.runs.y[rows])
+        if doubts < 1.7 or change < self._aim / 2:
+            _, risk, low, high = self.history[-1]
+            self._confirmed = min(low, risk) - 0.2 * risk, max(high, risk) + 0.2 * risk + 1e-300
+        self._inflation = float(np.clip(self._inflation * doubts, 1, 3))

@@ -1,0 +1,188 @@
+"""A surrogate of several outputs whose doubt is local: small near its runs, and large elsewhere."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from ...core._limits import FlatLimits
+from ...core._model import Runs
+from ...inputs._designs import generator
+from ...inputs._space import Space
+from ..regression._posterior import cholesky
+from ._features import Features, can_standardize
+from ._process import Process
+from ._selection import Selection, Tuning, Warp
+
+_MOST_TUNED = 5
+"""So many of the outputs that are nearest their limits have kernels of their own."""
+
+
+@dataclass(frozen=True)
+class _Group:
+    """Outputs that share a kernel."""
+
+    columns: np.ndarray
+    tuning: Tuning
+    features: Features
+    warp: Warp
+    process: Process
+
+
+@dataclass(frozen=True)
+class Kriging:
+    """Gaussian processes for m outputs, as functions of normal coordinates u (n, d).
+
+    Values are on a scale of the fit's own, on which its errors are normal and an output's std is
+    about 1. `scaled` puts the model's values, or limits on them, on that scale. `inflation`
+    multiplies every doubt.
+    """
+
+    groups: tuple[_Group, ...]
+    inflation: float = 1.0
+
+    @classmethod
+    def fit(
+        cls, space: Space, u: np.ndarray, runs: Runs, limits: FlatLimits, last: Kriging | None
+    ) -> Kriging:
+        """The fit to successful runs at u. Its search for kernels starts from the `last` fit's."""
+        kinds = (False, True) if can_standardize(space).any() else (False,)
+        features = {kind: Features(space, kind) for kind in kinds}
+        if last is None:
+            order, tunings = np.argsort(-_nearness(runs.y, limits), kind="stable"), {}
+        else:
+            order, tunings = np.argsort(last.distances(limits), kind="stable"), last._tunings
+        groups = []
+        for columns in np.split(order, np.arange(1, min(len(order), _MOST_TUNED + 1))):
+            start = tunings.get(int(columns[0]), Tuning(standardized=kinds[-1]))
+            leader = Selection(
+                features, u, runs.select(columns[:1]), np.array(limits)[:, columns[:1]]
+            )
+            tuning = leader.best(start, 2 if int(columns[0]) in tunings else 4)
+            if len(columns) > 1:
+                tuning = tuning._replace(logarithmic=False, anisotropy=0.0)
+                leader = Selection(features, u, runs.select(columns), np.array(limits)[:, columns])
+                tuning = leader.best(tuning, 1)
+            own = features[tuning.standardized], leader.warp(tuning), leader.process(tuning)
+            groups.append(_Group(columns, tuning, *own))
+        return cls(tuple(groups))
+
+    @property
+    def space(self) -> Space:
+        return self.groups[0].features.space
+
+    @property
+    def typical(self) -> np.ndarray:
+        """The best values (n, m) at some points that are drawn from the inputs."""
+        return self._typical / self._spread
+
+    def select(self, column: int) -> Kriging:
+        """The fit of one of the outputs."""
+        group, k = self._places[column]
+        warp = Warp(*(None if part is None else part[[k]] for part in group.warp))  # type: ignore[arg-type]
+        own = replace(group, columns=np.array([0]), warp=warp, process=group.process.select(k))
+        return Kriging((own,), self.inflation)
+
+    def inflated(self, factor: float) -> Kriging:
+        return replace(self, inflation=factor)
+
+    def scaled(self, y: np.ndarray) -> np.ndarray:
+        """Values (..., m) of the outputs, on the fit's scale."""
+        return self._gathered([group.warp(y[..., group.columns]) for group in self.groups])
+
+    def limits(self, limits: FlatLimits) -> FlatLimits:
+        return FlatLimits(*np.clip(self.scaled(np.array(limits)), -1e150, 1e150))
+
+    def predict(self, u: np.ndarray) -> np.ndarray:
+        """The best values (n, m)."""
+        return self._gathered([g.process.mean(g.features.at(u)) for g in self.groups])
+
+    def doubt(self, u: np.ndarray) -> np.ndarray:
+        """The std (n, m) of their errors."""
+        parts = [g.process.doubt(g.features.at(u))[:, None] * self._size(g) for g in self.groups]
+        return self._gathered(parts)
+
+    def gradients(self, u: np.ndarray, columns: np.ndarray) -> np.ndarray:
+        """The gradient (n, d) by u, at each point, of the output that `columns` (n,) names."""
+        found = np.empty(u.shape)
+        for column in np.unique(columns):
+            group, k = self._places[column]
+            at = u[columns == column]
+            slopes = group.process.gradients(group.features.at(at), k)
+            found[columns == column] = group.features.by_normal(at, slopes) / self._spread[column]
+        return found
+
+    def errors(self, u: np.ndarray, columns: np.ndarray, normal: np.ndarray) -> np.ndarray:
+        """Plausible errors (n, k) in the outputs that `columns` (n,) names, from normal numbers."""
+        found = np.empty(normal.shape)
+        for rows, covariance in self._blocks(u, columns):
+            found[rows] = _root(covariance) @ normal[rows]
+        return found
+
+    def covariance(self, u: np.ndarray, columns: np.ndarray) -> np.ndarray:
+        """That (n, n) of those errors."""
+        found = np.zeros((len(u), len(u)))
+        for rows, covariance in self._blocks(u, columns):
+            found[np.ix_(rows, rows)] = covariance
+        return found
+
+    def distances(self, limits: FlatLimits) -> np.ndarray:
+        """Roughly how many of its stds each output (m,) is from its limits."""
+        centre = np.zeros((1, len(self.space)))
+        return -self.limits(limits).excess(self.predict(centre))[0]
+
+    def _blocks(self, u: np.ndarray, columns: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
+        """Outputs that share a kernel are taken to err together, and others independently."""
+        blocks = []
+        for group in self.groups:
+            if len(rows := np.flatnonzero(np.isin(columns, group.columns))):
+                size = self._size(group)[[self._places[j][1] for j in columns[rows]]]
+                size = size / self._spread[columns[rows]]
+                covariance = group.process.covariance(group.features.at(u[rows]))
+                blocks.append((rows, covariance * np.outer(size, size)))
+        return blocks
+
+    def _size(self, group: _Group) -> np.ndarray:
+        """The amplitudes, raised as Student's law has it where few runs have set them."""
+        dof = max(group.process.dof, 1)
+        return self.inflation * (1 + 3 / dof) * group.process.amplitude
+
+    def _gathered(self, parts: list[np.ndarray]) -> np.ndarray:
+        return np.concatenate(parts, axis=-1)[..., self._order] / self._spread
+
+    @cached_property
+    def _order(self) -> np.ndarray:
+        return np.argsort(np.concatenate([group.columns for group in self.groups]))
+
+    @cached_property
+    def _places(self) -> dict[int, tuple[_Group, int]]:
+        return {int(j): (group, k) for group in self.groups for k, j in enumerate(group.columns)}
+
+    @cached_property
+    def _typical(self) -> np.ndarray:
+        u = generator(0).standard_normal((256, len(self.space)))
+        return np.hstack([g.process.mean(g.features.at(u)) for g in self.groups])[:, self._order]
+
+    @cached_property
+    def _spread(self) -> np.ndarray:
+        return np.maximum(self._typical.std(axis=0), 1e-6)
+
+    @property
+    def _tunings(self) -> Mapping[int, Tuning]:
+        return {int(group.columns[0]): group.tuning for group in self.groups}
+
+
+def _nearness(y: np.ndarray, limits: FlatLimits) -> np.ndarray:
+    return limits.excess(y).max(axis=0) / (y.std(axis=0) + 1e-300)
+
+
+def _root(covariance: np.ndarray) -> np.ndarray:
+    """A factor of a covariance matrix that is a small difference of large ones."""
+    try:
+        return cholesky(covariance + 1e-4 * np.diag(covariance.diagonal()))
+    except np.linalg.LinAlgError:
+        sizes, axes = np.linalg.eigh(covariance)
+        return axes * np.sqrt(np.maximum(sizes, 0))
