@@ -194,9 +194,13 @@ def sensitivities(seed):
 
 
 def small_risks(seed):
+    options = {"runs": 400, "seed": seed}
+    # The first release only samples, and has no option to ask for that.
+    if "method" in uq.ReliabilityDriver(normals(1), "y", upper=0).options:
+        options["method"] = "sampling"
     for name in ("plane", "bent in", "exponential sum", "correlated", "two design points"):
         case = reliability.CASES[name]
-        y = study(uq.ReliabilityDriver, case.inputs, case.f, upper=case.upper, runs=400, seed=seed)
+        y = study(uq.ReliabilityDriver, case.inputs, case.f, upper=case.upper, **options)
         yield f"{name}: probability", score([y.probability], case.risk)
         if case.by_mean:
             slopes = y.sensitivities()

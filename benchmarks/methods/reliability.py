@@ -1,8 +1,9 @@
-"""Error and coverage of `ReliabilityDriver` on limits whose risk is known exactly.
+"""Error and coverage of `ReliabilityDriver`'s sampling on limits whose risk is known exactly.
 
     python -m benchmarks.methods.reliability [--seeds 400] [--runs 1000] [--differences]
         [--peer] [CASE ...]
 
+Every study has method="sampling". `benchmarks.methods.small_risks` measures the default method.
 With --peer, OpenTURNS's FORM and importance sampling gets the same runs, and exact gradients.
 """
 
@@ -104,7 +105,7 @@ CASES = {
 def measure(case, seeds, runs, gradients):
     rows = []
     for seed in range(seeds):
-        options = {"upper": case.upper, "runs": runs, "seed": seed}
+        options = {"upper": case.upper, "method": "sampling", "runs": runs, "seed": seed}
         output = study(uq.ReliabilityDriver, case.inputs, case.f, gradients, **options)["y"]
         p, slopes = output.probability, output.sensitivities()
         row = [p.value / case.risk - 1, p.error / case.risk, p.low <= case.risk <= p.high]
