@@ -49,6 +49,11 @@ class Doubt(NamedTuple):
     weights: np.ndarray
     margins: np.ndarray
 
+    @property
+    def one_sided(self) -> float:
+        """The 95% half-width of the change, were all those points to err the same way."""
+        return float(2.5 * self.weights @ special.ndtr(-np.abs(self.margins)))
+
 
 class KrigingTail:
     """A sample of all points that may be in an event, and what follows from it.
@@ -87,6 +92,12 @@ class KrigingTail:
     def probability(self) -> float:
         """That of the event on the fit, to a few percent."""
         return float(self.sample.weights @ self.sample.hits)
+
+    @property
+    def ways(self) -> np.ndarray:
+        """Those anchors (k, d) that each stand for a good part of the probability."""
+        masses = self.event.masses(self.anchors)
+        return self.anchors[masses > 0.05 * masses.max(initial=0.0)]
 
     def sharpened(self, precision: float) -> ImportanceSample:
         """A larger sample, whose 95% half-width is within a share of the probability if it can be."""

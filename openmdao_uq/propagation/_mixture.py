@@ -17,8 +17,8 @@ from ._importance_sampling import Density
 
 _CLUSTERS = (1, 2, 4, 8)
 
-_NARROWEST = 0.4
-"""The least std of a fitted density. A narrower one would give the far tail very large weights."""
+_NARROW = 0.4
+"""A std below this is widened well, or the far tail would have very large weights."""
 
 _DEFENSIVE = 0.3
 """The share of the samples that come from wider densities, which keep the weights bounded."""
@@ -104,5 +104,6 @@ def _gaussian(u: np.ndarray, weights: np.ndarray, size: float) -> Gaussian:
     edge = np.sqrt(u.shape[1] / max(size, 1e-3))
     kept = (variances > (1 + edge) ** 2) | (variances < 0.5 * max(1 - edge, 0) ** 2)
     across = np.sqrt(max(variances[~kept].mean(), 0.8)) if not kept.all() else 1.0
-    stds = np.sqrt(1.1 * np.maximum(variances[kept], _NARROWEST**2))
+    variances = np.maximum(variances[kept], 1e-8)
+    stds = np.sqrt(np.maximum(1.1 * variances, np.minimum(6 * variances, _NARROW**2)))
     return Gaussian(centre, axes[:, kept], stds, across)

@@ -73,7 +73,7 @@ class Analysis:
         self._sample(max(self._size // 8, BLOCKS))
         self._explore()
         # Without a tolerance, every stage is run.
-        stages = list(self._stages()) if tolerance is None else self._stages()
+        stages = list(self._stages(None)) if tolerance is None else self._stages(tolerance)
         refine(stages, self._precision, tolerance, [state.label], "runs")
 
     def _search(self) -> None:
@@ -91,8 +91,11 @@ class Analysis:
                     self._accept(search_from_beyond(state, u, y, self.points, self._keep))
                     searches += 1
 
-    def _stages(self) -> Iterator[ImportanceSample]:
-        """The sample, each time that it has doubled and its leads have been followed."""
+    def _stages(self, tolerance: float | None) -> Iterator[ImportanceSample]:
+        """The sample, each time that it has doubled and its leads have been followed.
+
+        After a fit, it grows by no more than the tolerance seems to need.
+        """
         state, sample = self.state, self.sample
         while True:
             if not state.space.discrete.any():
@@ -103,7 +106,11 @@ class Analysis:
             yield sample
             if state.left < BLOCKS:
                 return
-            self._sample(len(sample) if state.left > 1.5 * len(sample) else state.left)
+            count = len(sample) if state.left > 1.5 * len(sample) else state.left
+            if self._learnt is not None and tolerance is not None:
+                short = min(self._precision(sample).widths[0] / tolerance, 2) ** 2 - 1
+                count = min(count, max(int(np.clip(1.2 * short, 0.25, 1) * len(sample)), BLOCKS))
+            self._sample(count)
 
     def _accept(self, point: DesignPoint | None) -> bool:
         """Keep a new design point, and go on from it if it proves to be a saddle."""
@@ -129,12 +136,14 @@ class Analysis:
         self.sample.fill(shares, min(n, self.state.left))
 
     def _fitted_shares(self, learnt: Learnt) -> dict[Density, float]:
-        """Densities that follow the samples in the event or, until there are enough, the fit."""
+        """The fit's densities and, once there are enough, some that follow the samples' hits."""
         sample, hits = self.sample, self.sample.hits
-        if sample.degenerate:
+        if len(sample) and not hits.any():
+            return {}
+        if sample.effective_hits < 20 + 5 * len(sample.space):
             return learnt.shares
         halves = sample.blocks[hits] % 2 == 0
-        return mixture(
+        return learnt.shares | mixture(
             sample.u[hits], sample.weights[hits], halves, sample.effective_hits, self._rng
         )
 

@@ -15,6 +15,9 @@ _MOST_KEPT = 400
 _MOST_FITTED, _MOST_OBSERVED = 120, 900
 """The most earlier runs that a first fit takes, and the most values and derivatives."""
 
+_MOST_OUTCOMES = 8
+"""A discrete input with more values than these is learnt as if it were continuous."""
+
 
 class Experience:
     """Runs of the outputs that have limits, and their normal coordinates u (n, d).
@@ -66,6 +69,16 @@ class Experience:
 def observations(runs: Runs) -> int:
     """How many values and derivatives the runs have of their first output."""
     return len(runs) + (0 if runs.gradients is None else np.isfinite(runs.gradients[:, 0]).sum())
+
+
+def listed_outcomes(space: Space) -> list[tuple[int, np.ndarray, np.ndarray]]:
+    """Each discrete input whose outcomes must all be run, with those and their probabilities."""
+    discrete = [(int(i), space.marginals[i]) for i in np.flatnonzero(space.discrete)]
+    return [
+        (i, *own.atoms)
+        for i, own in discrete
+        if len(own.atoms[0]) <= _MOST_OUTCOMES or not own.numeric
+    ]
 
 
 def normal_coordinates(space: Space, x: np.ndarray) -> np.ndarray:

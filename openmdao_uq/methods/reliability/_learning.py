@@ -18,9 +18,9 @@ from ...propagation._fitted_event import FittedEvent
 from ...propagation._kriging_tail import KrigingTail
 from ...surrogates._differences import completed
 from ...surrogates.kriging._kriging import Kriging
-from ._experience import Experience, normal_coordinates, observations
+from ._experience import Experience, listed_outcomes, normal_coordinates, observations
 from ._limit_state import RunLog
-from ._trials import leads, misfit, missed, probes, trial_points
+from ._trials import leads, misfit, missed, outcome_probes, probes, trial_points
 
 MOST_OBSERVED = 2500
 """The most values and derivatives in a fit. Its time grows with the cube of their number."""
@@ -31,11 +31,8 @@ CAUTION = 1.3
 _RECENT = 0.8
 """The interval also holds the risks of the fits that had at least this share of the runs."""
 
-_PROBES, _TESTS = 8, 3
-"""The most runs far out in one round, and the least on the limit."""
-
-_MOST_OUTCOMES = 8
-"""A discrete input with up to so many values, or with names, has each of them run at the start."""
+_TESTS, _FOR_TRIALS = 3, 11
+"""The least runs of a test on the limit, and the runs that are kept for it and for probes."""
 
 _STREAM = 900
 """The stream of random numbers that this module draws from, which no other uses."""
@@ -72,16 +69,17 @@ class Learner:
         self.history = list[tuple[float, float, float, float]]()
         self._rng = generator(seed, _STREAM, int(columns[0]))
         self._recent = list[tuple[int, FittedEvent]]()
-        self._inflation, self._examined, self._probes = 1.0, 0, _PROBES
+        self._inflation, self._examined, self._surprised = 1.0, 0, False
         self._explored, self._confirmed = False, (np.inf, -np.inf)
 
     def learn(self, aim: float, runs: int) -> None:
         """Go on until the `width` is within the aim and the fit is `tested`, or runs are spent."""
         self._aim, self._end = aim, self._log.count + runs
-        self._start()
-        self._refit()
+        if not self.history:
+            self._start()
+            self._refit()
         while not (self.width <= aim and self.tested) and not (self._explored and self.stepped):
-            before, spare = self._log.count, self._left - (0 if self.tested else _PROBES + _TESTS)
+            before, spare = self._log.count, self._left - (0 if self.tested else _FOR_TRIALS)
             if self.width > aim and len(self.tail.doubt.u) and spare > 0 and not self.stepped:
                 count = max(int(self.known.fitted.sum()) // 12, 1)
                 self._run(self.tail.next_points(min(count, spare)))
@@ -128,10 +126,9 @@ class Learner:
         def typical(count: int) -> np.ndarray:
             return space.from_normal(np.clip(1.3 * special.ndtri(design.draw(count)), -4, 4))
 
-        for i in np.flatnonzero(space.discrete):
-            outcomes = space.marginals[i].atoms[0]
-            if len(outcomes) <= _MOST_OUTCOMES or not space.marginals[i].numeric:
-                x = typical(len(unseen := np.setdiff1d(outcomes, known.runs.x[:, i])))
+        for i, outcomes, _ in listed_outcomes(space):
+            if len(unseen := np.setdiff1d(outcomes, known.runs.x[:, i])):
+                x = typical(len(unseen))
                 x[:, i] = unseen
                 run(x)
         while self._end > log.count and (count := self._lacking()) > 0:
@@ -157,7 +154,10 @@ class Learner:
         recent = [(n, old) for n, old in self._recent if n >= _RECENT * len(u)]
         drift = max((abs(self.tail.change_to(old)) for _, old in recent), default=0.0)
         self._recent = [*recent, (len(u), event)]
-        self.doubt = enclosing(self.tail.doubt.change, -drift, drift)
+        # A fit's errors at a kink do not cancel as it expects. The room that is left allows for it.
+        one_sided = self.tail.doubt.one_sided * (3 if len(self.tail.ways) > 1 else 1)
+        least = max(drift, min(one_sided, 0.8 * self._aim * self.tail.probability))
+        self.doubt = enclosing(self.tail.doubt.change, -least, least)
         risk = event.risk(self.doubt + self.tail.probability)
         self.history.append((self._log.count, risk.value, risk.low, risk.high))
 
@@ -177,14 +177,17 @@ class Learner:
         """Look far out for other ways of passing the limit. Returns whether there was none."""
         event, known = self.tail.event, self.known
         # A limit further off than this would add less than a tenth to the risk.
-        reach = -float(special.ndtri(0.1 * max(self.history[-1][1], 1e-9)))
+        risk = max(self.history[-1][1], 1e-9)
+        reach = -float(special.ndtri(0.1 * risk))
         near = np.hypot(reach, np.sqrt(len(self.space))) + 1.5
 
         def safe(u: np.ndarray) -> np.ndarray:
             return (event.side * event.values(u) < 0) & ~known.may_fail(u)
 
         within = self.limits.excess(known.runs.y).max(axis=1) <= 0
-        wanted = probes(safe, known.u[within], reach, self._probes, self._rng)
+        # Where there are several ways of passing the limit, there may well be more.
+        thorough = self._surprised or len(self.tail.ways) > 1
+        wanted = probes(safe, known.u[within], reach, thorough, self._rng)
         if len(wanted) > self._left:
             wanted = wanted[: max(self._left - _TESTS, 0)]
             if len(wanted) < 2:
@@ -198,9 +201,13 @@ class Learner:
         close = np.linalg.norm(known.u[rows], axis=1) < near
         known.fitted[rows] = (wrong | close) & ~known.runs.failed[rows]
 
-        followed = self._run(self._leads(reach, near, rows[wrong])[:2])
+        way = np.vstack([self.tail.anchors, np.ones(len(self.space))])[0]
+        rare = outcome_probes(self.space, known.runs.x[known.fitted], way, risk, self._rng)
+        followed = self._run(
+            np.vstack([self._leads(reach, near, rows[wrong])[: 2 + 2 * thorough], rare])
+        )
         amiss = wrong.any() or missed(event, known.u[followed], known.runs.y[followed]).any()
-        self._probes, self._explored = _PROBES // 2, not amiss
+        self._surprised, self._explored = self._surprised or amiss, not amiss
         return self._explored
 
     def _leads(self, reach: float, near: float, wrong: np.ndarray) -> np.ndarray:

@@ -93,6 +93,11 @@ class RunPlan:
         """To which a fit is integrated."""
         return min(0.3 * (self.tolerance or _DEFAULT_TOLERANCE), 0.03)
 
+    def further(self, width: float, left: int) -> int:
+        """The further runs for a fit that has had its share, if it is near its aim."""
+        near = width < 3 * max(self.aim, _DEFAULT_TOLERANCE) and np.isfinite(self.sampling)
+        return min(self.learning, left // 4) if near else 0
+
     def goes_on(self, width: float, left: int) -> bool:
         """Whether to sample with the runs that are left, after a fit with this doubt."""
         return left >= self.sampling and width > max(self.aim, 2.5 / np.sqrt(left))

@@ -86,6 +86,8 @@ class _Study:
         limits = self.limits.select(columns)
         learner = Learner(log, self.space, columns, limits, self._earlier(), plan.seed)
         learner.learn(plan.aim, plan.learning)
+        if further := plan.further(learner.width, end - log.count):
+            learner.learn(plan.aim, further)
         width = learner.width if learner.tested and not learner.stepped else np.inf
         if plan.goes_on(width, end - log.count):
             return self._sampled(columns, end, learner)

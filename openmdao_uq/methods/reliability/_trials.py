@@ -14,6 +14,7 @@ from ...inputs._jacobians import pull_back
 from ...inputs._space import Space
 from ...propagation._fitted_event import FittedEvent
 from ...propagation._kriging_tail import KrigingTail
+from ._experience import listed_outcomes, normal_coordinates
 
 _PLANES, _CANDIDATES = 600, 400
 
@@ -22,9 +23,9 @@ _MOST_WAYS = 6
 _SHARP = 0.02
 """A design point whose distance is in more doubt than this is run."""
 
-_LEAST_GAIN = 0.04
-"""A probe must rule out this share of the planes. It is fitted:
-benchmarks/methods/small_risks.py would derive it again."""
+_USUAL, _THOROUGH = (8, 0.025), (16, 0.006)
+"""The most probes in one round, and the least share of the planes that each must rule out. They
+are fitted: benchmarks/methods/small_risks.py would derive them again."""
 
 
 def trial_points(
@@ -40,9 +41,7 @@ def trial_points(
     passing the limit, each has one on its tangent plane, to show if the fit takes it for too
     narrow. The likeliest point is among them if the fit is unsure of it.
     """
-    event, chosen = tail.event, known
-    masses = event.masses(tail.anchors)
-    ways = tail.anchors[masses > 0.05 * masses.max(initial=0.0)][:_MOST_WAYS]
+    event, chosen, ways = tail.event, known, tail.ways[:_MOST_WAYS]
     if len(ways) > 1:
         normals, steps = event.tangent(ways)[1], rng.standard_normal(ways.shape)
         steps -= np.sum(steps * normals, axis=1, keepdims=True) * normals
@@ -79,25 +78,25 @@ def missed(event: FittedEvent, u: np.ndarray, y: np.ndarray) -> np.ndarray:
         return np.zeros(0, dtype=bool)
     expected, found = (event.limits.excess(v) for v in (event.fit.predict(u), event.fit.scaled(y)))
     nearer = (found > expected / 4) & (found - expected > 3 * event.fit.doubt(u))
-    return np.any((found > 0) | nearer, axis=1)
+    return np.any((found > 0) | nearer, axis=1) & (expected.max(axis=1) < 0)
 
 
 def probes(
     safe: Callable[[np.ndarray], np.ndarray],
     known: np.ndarray,
     reach: float,
-    most: int,
+    thorough: bool,
     rng: np.random.Generator,
 ) -> np.ndarray:
-    """Up to `most` points (k, d) that a fit calls `safe`, and that would best show it wrong.
+    """Points (k, d) that a fit calls `safe`, and that would best show it wrong.
 
     Suppose that the model also fails beyond some plane that is `reach` from the origin, and that
     involves one input, a few or all. A run within the limits rules out each plane that it lies
     beyond, and the `known` points (n, d) are such runs. The corners of a cube rule out most.
     """
-    d = known.shape[1]
+    d, (most, least) = known.shape[1], _THOROUGH if thorough else _USUAL
     normals = rng.standard_normal((_PLANES, d))
-    involved = rng.choice([1, 1, 2, 3, d], (_PLANES, 1))
+    involved = rng.choice([1, 1, 2, 3, d, d], (_PLANES, 1))
     normals *= rng.random((_PLANES, d)).argsort(axis=1) < involved
     normals /= np.linalg.norm(normals, axis=1, keepdims=True)
     normals = normals[safe(reach * normals) & ~np.any(normals @ known.T >= reach, axis=1)]
@@ -107,10 +106,31 @@ def probes(
     candidates = 1.05 * reach * np.vstack([np.sign(directions), faces])
     candidates = candidates[safe(candidates)]
     beyond, chosen = candidates @ normals.T >= reach, list[int]()
-    while len(chosen) < most and beyond.sum(axis=1).max(initial=0) >= _LEAST_GAIN * _PLANES:
+    while len(chosen) < most and beyond.sum(axis=1).max(initial=0) >= least * _PLANES:
         chosen.append(best := int(beyond.sum(axis=1).argmax()))
         beyond = beyond[:, ~beyond[best]]
     return candidates[chosen]
+
+
+def outcome_probes(
+    space: Space, x: np.ndarray, way: np.ndarray, risk: float, rng: np.random.Generator
+) -> np.ndarray:
+    """Points (k, d) for the outcomes of discrete inputs that few of the runs at x (n, d) have.
+
+    The model may behave otherwise at such an outcome. Each that could add a tenth to the risk gets
+    a point along the known `way` (d,) to the limit, and one at a corner, as far out as matters.
+    """
+    found = [x[:0]]
+    for i, outcomes, weights in listed_outcomes(space):
+        for outcome, weight in zip(outcomes, weights, strict=True):
+            if weight > 0.2 * risk and np.sum(x[:, i] == outcome) < 3:
+                reach = -special.ndtri(0.1 * risk / weight)
+                u = np.array(
+                    [_directions(way[None] * ~space.discrete)[0][0], rng.choice([-1, 1], len(way))]
+                )
+                found.append(space.from_normal(reach * u * ~space.discrete))
+                found[-1][:, i] = outcome
+    return normal_coordinates(space, np.vstack(found))
 
 
 def leads(space: Space, u: np.ndarray, runs: Runs, limits: FlatLimits, reach: float) -> np.ndarray:
