@@ -80,7 +80,7 @@ class Asked:
         if len(self.limits) > 1:
             return {"limits": self.limits.copy()}
         (own,) = self.limits.values()
-        sides = {side: own[side] for side in ("upper", "lower") if side in own}
+        sides = {side: limit for side, limit in own.items() if side != "units"}
         return {"output": self.outputs(), **sides}
 
     def meet(self, model: Any, from_model: bool, known: Budget | None) -> None:

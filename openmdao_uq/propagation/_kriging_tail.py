@@ -100,7 +100,7 @@ class KrigingTail:
         return self.anchors[masses > 0.05 * masses.max(initial=0.0)]
 
     def sharpened(self, precision: float) -> ImportanceSample:
-        """A larger sample, whose 95% half-width is within a share of the probability if it can be."""
+        """A larger sample, with a 95% half-width of that share of the probability if it can."""
         sample = self.sample
         for k, points in enumerate(_SHARPER):
             hits = sample.hits

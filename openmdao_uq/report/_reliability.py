@@ -122,10 +122,10 @@ class ReliabilityReport(Report[ReliabilityFindings]):
             if points:
                 first_order = [entries[j].beta.value, entries[j].first_order_probability]
             verdict = None if entries[j].sound else "not sound: see the warning"
-            if not entries[j].rare_probability.value:
-                verdict = f"{'always' if risk.value else 'never'} in these runs"
-            elif self._is_system and risk.high < _ACTIVE * self.found.probability.value:
+            if self._is_system and risk.high < _ACTIVE * self.found.probability.value:
                 verdict = verdict or "far from active"
+            elif not entries[j].rare_probability.value:
+                verdict = f"{'always' if risk.value else 'never'} in these runs"
             rows.append([self._event(j), risk, interval(risk), *first_order, verdict])
         header = ["event", "probability", "95% interval", "beta", "by FORM alone", ""]
         tables = [Table("Risk (± one standard error)", header, rows)]

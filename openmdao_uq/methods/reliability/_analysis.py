@@ -215,6 +215,8 @@ class Analysis:
             width = 0.0 if len(sample) >= DEFAULT_RUNS or self.state.left < BLOCKS else np.inf
         else:
             rare = rare_probability(sample, self.points)
+            if self._learnt is not None:  # no number of runs would narrow what failures add
+                rare = sample.integral(1.0 * sample.hits[:, None])[0]
             probability = 1 - rare.value if self.state.inverted else rare.value
             usable = probability and not sample.degenerate
             width = float(half_width(rare)) / probability if usable else np.inf

@@ -107,7 +107,7 @@ class ReliabilityFindings:
 
     @property
     def probability(self) -> Estimate:
-        """The chance that any is past its limits: at least the largest own, and at most their sum."""
+        """The chance that any is past its limits: from the largest own risk to their sum."""
         own = stacked(entry.probability for entry in self.entries)
         if self.joint is not None and (self.together or len(self.entries) == 1):
             return self.joint

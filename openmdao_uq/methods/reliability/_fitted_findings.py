@@ -155,11 +155,12 @@ def _nearest(event: FittedEvent, start: np.ndarray) -> np.ndarray:
         u[free] = v
         return u[None]
 
-    inside = {
-        "type": "ineq",
-        "fun": lambda v: event.values(whole(v)) / size,
-        "jac": lambda v: event.slopes(whole(v))[1][:, free] / size,
-    }
+    def depth(v: np.ndarray) -> np.ndarray:
+        return event.values(whole(v)) / size
+
+    def slope(v: np.ndarray) -> np.ndarray:
+        return event.slopes(whole(v))[1][:, free] / size
+
     if not free.any():
         return start
     found = optimize.minimize(
@@ -167,12 +168,12 @@ def _nearest(event: FittedEvent, start: np.ndarray) -> np.ndarray:
         start[free],
         jac=True,
         method="SLSQP",
-        constraints=inside,
+        constraints={"type": "ineq", "fun": depth, "jac": slope},
         tol=1e-12,
         options={"maxiter": 40},
     )
-    good = inside["fun"](found.x)[0] > -1e-3 and found.fun < start @ start / 2 + 5
-    return whole(found.x)[0] if good else start
+    good = depth(found.x)[0] > -1e-3 and found.fun < start @ start / 2 + 5
+    return whole(found.x.round(9) + 0.0)[0] if good else start
 
 
 def _failing_outside(event: FittedEvent, known: Experience, seed: int) -> float:

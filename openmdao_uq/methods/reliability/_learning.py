@@ -20,7 +20,7 @@ from ...surrogates._differences import completed
 from ...surrogates.kriging._kriging import Kriging
 from ._experience import Experience, listed_outcomes, normal_coordinates, observations
 from ._limit_state import RunLog
-from ._trials import leads, misfit, missed, outcome_probes, probes, trial_points
+from ._trials import misfit, missed, outcome_probes, probes, tangent_leads, trial_points
 
 MOST_OBSERVED = 2500
 """The most values and derivatives in a fit. Its time grows with the cube of their number."""
@@ -161,13 +161,13 @@ class Learner:
         risk = event.risk(self.doubt + self.tail.probability)
         self.history.append((self._log.count, risk.value, risk.low, risk.high))
 
-    def _run(self, u: np.ndarray, fitted: bool = True, spared: int = 0) -> np.ndarray:
+    def _run(self, u: np.ndarray, fitted: bool = True) -> np.ndarray:
         """Run as many of the points as may be, and give their rows among the known runs.
 
-        No batch could use up the failures that are allowed, less those that are `spared`.
+        No batch has more runs than may yet fail.
         """
         model, first = self._log.model, len(self.known)
-        while (count := int(min(len(u), self._left, model.failures_left - spared))) > 0:
+        while (count := int(min(len(u), self._left, model.failures_left))) > 0:
             runs = self._log(self.space.from_normal(u[:count]), model.has_gradients)
             self.known.add(u[:count], runs.select(self._columns), fitted)
             u = u[count:]
@@ -175,40 +175,45 @@ class Learner:
 
     def _explore(self) -> bool:
         """Look far out for other ways of passing the limit. Returns whether there was none."""
-        event, known = self.tail.event, self.known
+        event, known, risk = self.tail.event, self.known, max(self.history[-1][1], 1e-9)
         # A limit further off than this would add less than a tenth to the risk.
-        risk = max(self.history[-1][1], 1e-9)
         reach = -float(special.ndtri(0.1 * risk))
         near = np.hypot(reach, np.sqrt(len(self.space))) + 1.5
 
         def safe(u: np.ndarray) -> np.ndarray:
             return (event.side * event.values(u) < 0) & ~known.may_fail(u)
 
-        within = self.limits.excess(known.runs.y).max(axis=1) <= 0
         # Where there are several ways of passing the limit, there may well be more.
         thorough = self._surprised or len(self.tail.ways) > 1
+        within = self.limits.excess(known.runs.y).max(axis=1) <= 0
         wanted = probes(safe, known.u[within], reach, thorough, self._rng)
-        if len(wanted) > self._left:
-            wanted = wanted[: max(self._left - _TESTS, 0)]
-            if len(wanted) < 2:
-                return False
-        rows = self._run(wanted, fitted=False, spared=1)
-        lost = np.vstack([known.u[rows][known.runs.failed[rows]], wanted[len(rows) :]])
-        shorter = np.maximum((reach + 0.4) / np.linalg.norm(lost, axis=1), 0.5)
-        again = (shorter[:, None] * lost)[shorter < 0.9]
-        rows = np.append(rows, self._run(again, fitted=False, spared=1))
+        rows = self._probe(wanted[: max(self._left - _TESTS, 0)], reach)
         wrong = missed(event, known.u[rows], known.runs.y[rows])
-        close = np.linalg.norm(known.u[rows], axis=1) < near
-        known.fitted[rows] = (wrong | close) & ~known.runs.failed[rows]
+        known.fitted[rows] = wrong | (np.linalg.norm(known.u[rows], axis=1) < near)
 
         way = np.vstack([self.tail.anchors, np.ones(len(self.space))])[0]
         rare = outcome_probes(self.space, known.runs.x[known.fitted], way, risk, self._rng)
-        followed = self._run(
-            np.vstack([self._leads(reach, near, rows[wrong])[: 2 + 2 * thorough], rare])
-        )
+        leads = self._leads(reach, near, rows[wrong])[: 4 if thorough else 2]
+        followed = self._run(np.vstack([leads, rare]))
         amiss = wrong.any() or missed(event, known.u[followed], known.runs.y[followed]).any()
-        self._surprised, self._explored = self._surprised or amiss, not amiss
+        self._surprised |= bool(amiss)
+        self._explored = not amiss and len(rows) >= len(wanted) // 3
         return self._explored
+
+    def _probe(self, u: np.ndarray, reach: float) -> np.ndarray:
+        """The rows of the probes that succeeded. Once a run has failed, they go less far."""
+        known, first = self.known, len(self.known)
+        shorter = np.clip((reach + 0.4) / np.linalg.norm(u, axis=1, keepdims=True), 0.5, 1)
+        while len(u) > len(known) - first and not known.runs.failed.any():
+            count = int(np.clip(self._log.model.failures_left - 1, 1, len(u)))
+            if not len(self._run(u[len(known) - first :][:count], fitted=False)):
+                break
+        left = np.ones(len(u), dtype=bool)
+        left[: len(known) - first] = known.runs.failed[first:] & (
+            shorter[: len(known) - first, 0] < 1
+        )
+        self._run((shorter * u)[left], fitted=False)
+        return first + np.flatnonzero(~known.runs.failed[first:])
 
     def _leads(self, reach: float, near: float, wrong: np.ndarray) -> np.ndarray:
         """Likely points that the fit calls safe, but the tangent plane of a far run does not.
@@ -225,7 +230,7 @@ class Learner:
             odd = np.flatnonzero(np.isin(rows, wrong) | (past & ~explained))
             odd = odd[: min(2, (self._left - 2) // len(self.space))]
             u, runs = u[odd], completed(self._differences, self.space, runs[odd], self._step)
-        found = leads(self.space, u, runs, self.limits, reach)
+        found = tangent_leads(self.space, u, runs, self.limits, reach)
         if not len(found):
             return found
         return found[(event.side * event.tangent(found)[0] < -1) & ~known.may_fail(found)]

@@ -89,6 +89,8 @@ class _Study:
         if further := plan.further(learner.width, end - log.count):
             learner.learn(plan.aim, further)
         width = learner.width if learner.tested and not learner.stepped else np.inf
+        if log.model.failures_left < 1 and not learner.stepped:
+            width = learner.width  # sampling would not get past the failures that stopped the tests
         if plan.goes_on(width, end - log.count):
             return self._sampled(columns, end, learner)
         return self._fitted(columns, learner, plan.share - (end - log.count))
@@ -139,12 +141,13 @@ class _Study:
     def _sampled(self, columns: np.ndarray, end: int, learner: Learner | None) -> _Answer:
         log, plan, worst = self.log, self.plan, None
         if len(columns) == 1:
-            sides = self.limits.entries()[columns[0]]
-            state = LimitState(log, self.space, columns[0], *sides, end - log.count)
+            upper, lower = self.limits.entries()[columns[0]]
+            state = LimitState(log, self.space, int(columns[0]), upper, lower, end - log.count)
         else:
             worst = WorstExcess(log, columns, self.limits.select(columns), self._scale(columns))
             state = LimitState(RunLog(worst), self.space, 0, 0.0, -np.inf, end - log.count)
-        analysis = Analysis(state, plan.share, plan.seed, learner and _learnt(learner, state))
+        learnt = None if learner is None else _learnt(learner, state)
+        analysis = Analysis(state, plan.share, plan.seed, learnt)
         analysis.run(plan.tolerance)
         doubts = sampling_doubts(state, analysis.sample, analysis.points, analysis.unfinished)
         for doubt in doubts:

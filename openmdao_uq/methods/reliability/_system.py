@@ -84,7 +84,7 @@ def each_limit(analysis: Analysis, worst: WorstExcess, sound: bool) -> list[Risk
         sample, points = analysis.sample.seen_as(state, y[:, j]), []
         for point in (p for p, owner in zip(analysis.points, governing, strict=True) if owner == k):
             beyond = y[np.linalg.norm(sample.u - point.u, axis=1).argmin(), j]
-            side = min(state.sides, key=lambda side, beyond=beyond: side.margin(beyond))
+            side = state.sides[int(np.argmin([side.margin(beyond) for side in state.sides]))]
             slope = point.slope * worst.scale[k] * side.sign
             points.append(replace(point, level=side.limit, slope=slope))
         own = findings(state, sample, points, sound)

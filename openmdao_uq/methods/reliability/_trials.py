@@ -133,7 +133,9 @@ def outcome_probes(
     return normal_coordinates(space, np.vstack(found))
 
 
-def leads(space: Space, u: np.ndarray, runs: Runs, limits: FlatLimits, reach: float) -> np.ndarray:
+def tangent_leads(
+    space: Space, u: np.ndarray, runs: Runs, limits: FlatLimits, reach: float
+) -> np.ndarray:
     """Where the runs' tangent planes pass a limit within `reach` of the origin, nearest first."""
     if runs.gradients is None:
         return u[:0]

@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
+from ...core._arrays import ratio
 from ...core._limits import FlatLimits
 from ...core._model import Runs
 from ...inputs._designs import generator
@@ -51,11 +51,9 @@ class Kriging:
         """The fit to successful runs at u. Its search for kernels starts from the `last` fit's."""
         kinds = (False, True) if can_standardize(space).any() else (False,)
         features = {kind: Features(space, kind) for kind in kinds}
-        if last is None:
-            order, tunings = np.argsort(-_nearness(runs.y, limits), kind="stable"), {}
-        else:
-            order, tunings = np.argsort(last.distances(limits), kind="stable"), last._tunings
-        groups = []
+        distances = _distances(runs.y, limits) if last is None else last.distances(limits)
+        order, groups = np.argsort(distances, kind="stable"), []
+        tunings = {int(group.columns[0]): group.tuning for group in last.groups} if last else {}
         for columns in np.split(order, np.arange(1, min(len(order), _MOST_TUNED + 1))):
             start = tunings.get(int(columns[0]), Tuning(standardized=kinds[-1]))
             leader = Selection(
@@ -170,13 +168,10 @@ class Kriging:
     def _spread(self) -> np.ndarray:
         return np.maximum(self._typical.std(axis=0), 1e-6)
 
-    @property
-    def _tunings(self) -> Mapping[int, Tuning]:
-        return {int(group.columns[0]): group.tuning for group in self.groups}
 
-
-def _nearness(y: np.ndarray, limits: FlatLimits) -> np.ndarray:
-    return limits.excess(y).max(axis=0) / (y.std(axis=0) + 1e-300)
+def _distances(y: np.ndarray, limits: FlatLimits) -> np.ndarray:
+    """As `Kriging.distances`, from the values (n, m) of some runs."""
+    return ratio(-limits.excess(y).mean(axis=0), y.std(axis=0), np.inf)
 
 
 def _root(covariance: np.ndarray) -> np.ndarray:

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,6 +18,9 @@ _MOST_COMPARED = 640
 
 _LENGTHS = (0.35, 100.0)
 """The shortest and the longest correlation length, in stds of the inputs."""
+
+_SHORTER = {1.5: 1.0, 2.5: 2.0, np.inf: 2.8}
+"""For each smoothness, about how many times shorter its best length is than the roughest's."""
 
 _NOISES = (1e-11, 1e-8, 1e-6, 1e-4, 1e-3, 1e-2, 1e-1)
 
@@ -97,54 +100,48 @@ class Selection:
 
     def best(self, start: Tuning, sweeps: int) -> Tuning:
         """The likeliest tuning that changes of one setting at a time lead to."""
-        equations = 1 + self._data(False, False).known.sum(axis=1)
-        count = max(np.searchsorted(np.cumsum(equations[::-1]), _MOST_COMPARED), 12)
-        terms = 1 + self._data(False, False).t.shape[1]
-        count = max(count, np.searchsorted(np.cumsum(equations[::-1]), 3 * terms))
+        data = self._data(False, False)
+        observed, terms = np.cumsum(1 + data.known.sum(axis=1)[::-1]), 1 + data.t.shape[1]
+        count = max(int(np.searchsorted(observed, max(_MOST_COMPARED, 3 * terms))), 12)
 
         @cache
         def deviance(tuning: Tuning) -> float:
-            if tuning.squares and equations.sum() < 3 * terms:
+            if tuning.squares and observed[-1] < 3 * terms:
                 return np.inf
             try:
-                found = self.process(tuning, slice(-int(count), None)).deviance
+                return self.process(tuning, slice(-count, None)).deviance + _penalty(tuning)
             except np.linalg.LinAlgError:
                 return np.inf
-            return found + _penalty(tuning)
 
         start = start._replace(logarithmic=start.logarithmic and self._may_warp)
         best = min(start, Tuning(start.standardized, anisotropy=start.anisotropy), key=deviance)
         for _ in range(sweeps):
             before = best
             for name in ("length", *Tuning._fields):
-                while (better := min(self._changes(best, name), key=deviance)) != best:
+                while (better := min(best, *self._changes(best, name), key=deviance)) != best:
                     best = better
-                    if name not in ("length", "value_noise", "slope_noise"):
-                        break
             if best == before:
                 break
         return best
 
     def _changes(self, tuning: Tuning, name: str) -> Iterator[Tuning]:
-        """The tuning itself, and then its neighbours in one setting."""
-        yield tuning
-        now, sloped = getattr(tuning, name), self._data(False, False).known.any()
+        """The tuning with other values of one setting, and perhaps its own."""
+        now, data = getattr(tuning, name), self._data(False, False)
         noises = [k for k in (0, now - 1, now + 1, now + 2) if 0 <= k < len(_NOISES)]
-        values: list[float] = {
+        values: dict[str, Sequence[Any]] = {
             "standardized": [*self._features],
-            "logarithmic": [not now] * self._may_warp,
-            "squares": [not now] * bool(len(self._features[False].continuous)),
-            "anisotropy": [0.0, 0.5, 1.0] * (self._u.shape[1] > 1),
-            "smoothness": [1.5, 2.5, np.inf],
+            "logarithmic": [False, self._may_warp],
+            "squares": [False, data.slopes.shape[2] > 0],
+            "anisotropy": [0.0, 0.5, 1.0] if data.slopes.shape[2] > 1 else [0.0],
+            "smoothness": [*_SHORTER],
             "length": [now / 1.5, now * 1.5],
             "value_noise": noises,
-            "slope_noise": noises * int(sloped),
-        }[name]
-        for value in values:
-            changed = tuning._replace(**{name: value})  # type: ignore[arg-type]
-            # A smoother kernel suits a shorter length.
-            shorter = 2.0 ** (_ORDER[tuning.smoothness] - _ORDER[changed.smoothness])
-            for length in {changed.length, changed.length * shorter}:
+            "slope_noise": noises if data.known.any() else [0],
+        }
+        for value in values[name]:
+            changed = tuning._replace(**{name: value})
+            shorter = _SHORTER[changed.smoothness] / _SHORTER[tuning.smoothness]
+            for length in (changed.length, changed.length / shorter):
                 yield changed._replace(length=round(float(np.clip(length, *_LENGTHS)), 6))
 
     def _data_in(self, standardized: bool, logarithmic: bool) -> Data:
@@ -163,8 +160,8 @@ class Selection:
         metric, c = np.eye(data.t.shape[1]), data.slopes.shape[2]
         if not anisotropy or c < 2:
             return metric
-        complete = data.known.all(axis=1)
-        if measured := bool(complete.sum() >= max(len(complete) // 4, 4)):
+        complete = np.flatnonzero(data.known.sum(axis=1) == c)
+        if measured := len(complete) >= max(len(data.t) // 4, 4):
             t, slopes = data.t[complete], data.slopes[complete, 0]
         else:
             plainer = Tuning(standardized, logarithmic, squares, anisotropy - 0.5)
@@ -173,9 +170,6 @@ class Selection:
         sizes = np.maximum(sizes, 0) ** anisotropy
         metric[:c, :c] = (axes * sizes / sizes.mean()) @ axes.T
         return metric
-
-
-_ORDER = {1.5: 0, 2.5: 1, np.inf: 1.5}
 
 
 def _penalty(tuning: Tuning) -> float:
