@@ -12,7 +12,7 @@ import openmdao_uq as uq
 
 def main(arguments=None):
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--runs", type=int, default=400, help="for the risk")
+    parser.add_argument("--runs", type=int, help="the most runs for the risk")
     parser.add_argument(
         "--plots", metavar="PREFIX", help="save PREFIX_zeta.png and PREFIX_risk.png"
     )
