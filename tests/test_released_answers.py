@@ -61,7 +61,9 @@ def answers(path):
 
 
 def points(name):
-    result = uq.analyze(contract.problem(), contract.DRIVERS[name](seed=3))
+    # The first release had no other method of reliability, and no option for it.
+    options = {"method": "sampling"} if name == "ReliabilityDriver" else {}
+    result = uq.analyze(contract.problem(), contract.DRIVERS[name](seed=3, **options))
     x = np.column_stack(list(result.x.values()))
     # Searches and plans choose their later points from the results, which may move a little.
     fixed = {"ReliabilityDriver": 1, "BudgetDriver": 16}.get(name, len(x))

@@ -116,11 +116,13 @@ class ReliabilityReport(Report[ReliabilityFindings]):
 
     def tables(self) -> list[Table]:
         entries, rows = self.found.entries, list[list[Cell]]()
+        discrete = self.study.space.discrete.any()  # FORM knows nothing of an outcome's chance
         for j in self.drawn(None, len(entries)):
             risk, points = entries[j].probability, entries[j].points
             first_order: list[Cell] = [None, None]
             if points:
-                first_order = [entries[j].beta.value, entries[j].first_order_probability]
+                alone = None if discrete else entries[j].first_order_probability
+                first_order = [entries[j].beta.value, alone]
             verdict = None if entries[j].sound else "not sound: see the warning"
             if self._is_system and risk.high < _ACTIVE * self.found.probability.value:
                 verdict = verdict or "far from active"
@@ -139,11 +141,12 @@ class ReliabilityReport(Report[ReliabilityFindings]):
         space, points = self.study.space, self.found.entries[j].points
         shown, importance = points[:3], points[0].importance.value
         rows: list[list[Cell]] = [
-            [space.labels[i], space.units[i], f"{importance[i]:.3f}", f"{space.nominal[i]:.6g}"]
+            [space.labels[i], space.units[i], None if space.discrete[i] else f"{importance[i]:.3f}"]
             for i in range(len(space))
         ]
-        for i, row in enumerate(rows):
-            row += [f"{point.x.value[i]:.6g}" for point in shown]
+        for i, (row, marginal) in enumerate(zip(rows, space.marginals, strict=True)):
+            values = [space.nominal[i], *(point.x.value[i] for point in shown)]
+            row += [f"{x:.6g}" if marginal.numeric else str(marginal.outcome(x)) for x in values]
         header = ["input", "units", "importance", "nominal"]
         header += [f"at beta {point.beta.value:.3f}" for point in shown]
         count = f"{len(points)} design points" if len(points) > 1 else "Design point"

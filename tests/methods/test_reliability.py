@@ -1,4 +1,4 @@
-"""Small risks, against exact probabilities."""
+"""Small risks by FORM and importance sampling, against exact probabilities."""
 
 import warnings
 
@@ -19,7 +19,9 @@ pytestmark = pytest.mark.filterwarnings("error::openmdao_uq.UQWarning", "error::
 
 
 def solve(inputs, f, gradients=True, seed=0, **options):
-    return study(uq.ReliabilityDriver, inputs, f, gradients, seed=seed, **options)
+    return study(
+        uq.ReliabilityDriver, inputs, f, gradients, seed=seed, method="sampling", **options
+    )
 
 
 def assert_close(estimate, truth, within=0.1):
@@ -164,8 +166,11 @@ def test_inputs_whose_support_moves(each, law):
         ("y = 0 * x", uq.Normal(0, 1), {"upper": 0}, 0),
     ],
 )
-def test_a_limit_that_is_never_or_always_passed(equation, distribution, limit, risk):
-    driver = uq.ReliabilityDriver({"x": distribution}, "y", runs=200, seed=0, **limit)
+@pytest.mark.parametrize("method", ["sampling", pytest.param("auto", marks=pytest.mark.slow)])
+def test_a_limit_that_is_never_or_always_passed(equation, distribution, limit, risk, method):
+    driver = uq.ReliabilityDriver(
+        {"x": distribution}, "y", runs=200, seed=0, method=method, **limit
+    )
     with pytest.warns(uq.UQWarning, match="Every run was" if risk else "No run was"):
         result = uq.analyze(problem(equation), driver)
     y = result["y"]
@@ -215,8 +220,10 @@ def test_sensitivities_count_the_runs_that_fail_beyond_the_limit(x0):
     assert_close(y.sensitivities().mean["x0"], density(3), 0.15)
 
 
-def test_exploring_where_the_model_fails_does_not_stop_the_study():
-    driver = uq.ReliabilityDriver({"x": uq.Normal(4, 1.3)}, "y", upper=3.1, runs=200, seed=0)
+@pytest.mark.parametrize("method", ["sampling", "auto"])
+def test_exploring_where_the_model_fails_does_not_stop_the_study(method):
+    options = {"upper": 3.1, "runs": 200, "seed": 0, "method": method}
+    driver = uq.ReliabilityDriver({"x": uq.Normal(4, 1.3)}, "y", **options)
     with pytest.warns(uq.UQWarning, match="runs failed"):
         result = uq.analyze(problem(SquareRoot()), driver)
     assert_close(result["y"].probability, tail((3.1**2 - 4) / 1.3), 0.2)
@@ -231,10 +238,11 @@ def test_a_tolerance_saves_runs_or_warns():
         assert solve(normals(10), bent, upper=5.17, tolerance=0.001, runs=400).runs <= 400
 
 
-def test_arrays_units_files_and_plots():
+@pytest.mark.parametrize("method", ["sampling", pytest.param("auto", marks=pytest.mark.slow)])
+def test_arrays_units_files_and_plots(method):
     model = Function(lambda x: [x[0], x[0] + x[1]], np.zeros(2), np.zeros(2))
     driver = uq.ReliabilityDriver(
-        {"x": uq.Normal(0, 1)}, "y", upper=[4, 5], seed=0, gradients=False
+        {"x": uq.Normal(0, 1)}, "y", upper=[4, 5], seed=0, gradients=False, method=method
     )
     result = uq.analyze(problem(model), driver)
     result.save("risk.uq")
@@ -244,6 +252,8 @@ def test_arrays_units_files_and_plots():
     np.testing.assert_allclose(loaded["y"].probability, tail([4, 5 / np.sqrt(2)]), rtol=0.1)
     np.testing.assert_allclose(loaded["y"].design_point["x"], [[4, 0], [2.5, 2.5]], atol=1e-6)
     assert_close(loaded["y"].sensitivities().mean["x[0]"][0], density(4))
+    both = stats.multivariate_normal([0, 0], [[1, 1], [1, 2]]).cdf([-4, -5])
+    assert_close(loaded.probability, tail(4) + tail(5 / np.sqrt(2)) - both)
     assert "y[1] > 5" in paragraphs(loaded)[0]
     figures = loaded.plot(), loaded["y"].sensitivities().plot()
     assert [len(figure.axes) for figure in figures] == [4, 2]
@@ -258,7 +268,12 @@ def test_arrays_units_files_and_plots():
         (uq.Normal(0, 1), {"upper": 1, "lower": 2}, "lower below upper"),
         (uq.Normal(0, 1), {"upper": np.nan}, "must be numbers"),
         (uq.Normal(0, 1), {"upper": [1, 2]}, "must be a number"),
-        (uq.Choice([1, 2]), {"upper": 1}, "discrete input 'x'"),
+        (uq.Choice([1, 2]), {"upper": 1, "method": "sampling"}, "discrete input 'x'"),
+        (uq.Normal(0, 1), {"upper": 1, "runs": 7}, "runs=7 is too few"),
+        (uq.Normal(0, 1), {"upper": 1, "reuse": True}, "Give store too"),
+        (uq.Normal(0, 1), {"upper": 1, "limits": {"y": {"upper": 1}}}, "and not both"),
+        (uq.Normal(0, 1), {"limits": {"z": {"upper": 1}}}, "limit on 'z'"),
+        (uq.Normal(0, 1), {"limits": {"y": {"upper": np.inf}}}, "limits are infinite"),
     ],
 )
 def test_bad_input_is_refused_before_any_run(distribution, options, message):
@@ -280,10 +295,12 @@ def test_the_wing_example(capsys):
     pytest.importorskip("openaerostruct")
     import wing_risk
 
-    with warnings.catch_warnings(action="ignore"):  # so few runs are not called sound
+    with warnings.catch_warnings(action="ignore"):  # OpenAeroStruct's own
         ranking, reliability = wing_risk.main(["--runs", "56"])
     fuel, spar = ranking[wing_risk.FUEL], reliability[wing_risk.FAILURE]
     assert set(sorted(fuel.eta, key=fuel.eta.get)[-3:]) == {"R", "CT", "W0"}
-    # The stress is nearly linear, so sampling must confirm the first-order answer.
-    assert spar.probability.low < tail(spar.beta.value) < spar.probability.high
+    # The stress is nearly linear, so the risk must be near the first-order answer.
+    assert spar.probability.value == pytest.approx(tail(spar.beta.value), rel=0.1)
+    assert spar.sound
+    assert reliability.runs + reliability.check_runs <= 30
     assert "alpha has most to do with it" in capsys.readouterr().out

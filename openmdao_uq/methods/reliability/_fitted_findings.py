@@ -62,7 +62,8 @@ class FittedRisk:
         risk = self._event.risk(rare)
         self.width = float(ratio((risk.high - risk.low) / 2, risk.value, np.inf)) if value else 0.0
         high = max(rare.high + _failing_outside(self._event, known, seed), 0 if value else UNSEEN)
-        self.rare = clipped(enclosing(rare, rare.low - found.value[1], high), 0, 1)
+        bounded = enclosing(rare, rare.low - found.value[1], high)
+        self.rare = clipped(replace(bounded, error=rare.error or bounded.error), 0, 1)
         self.degenerate = bool(value) and sample.degenerate
 
     @property

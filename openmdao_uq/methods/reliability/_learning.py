@@ -22,7 +22,7 @@ from ._experience import Experience, listed_outcomes, normal_coordinates, observ
 from ._limit_state import RunLog
 from ._trials import misfit, missed, outcome_probes, probes, tangent_leads, trial_points
 
-MOST_OBSERVED = 2500
+_MOST_OBSERVED = 2500
 """The most values and derivatives in a fit. Its time grows with the cube of their number."""
 
 CAUTION = 1.3
@@ -79,7 +79,9 @@ class Learner:
             self._start()
             self._refit()
         while not (self.width <= aim and self.tested) and not (self._explored and self.stepped):
-            before, spare = self._log.count, self._left - (0 if self.tested else _FOR_TRIALS)
+            before, spare = self._log.count, min(self._left, self._room)
+            if not self.tested:
+                spare = min(self._left - _FOR_TRIALS, self._room - _TESTS - 1)
             if self.width > aim and len(self.tail.doubt.u) and spare > 0 and not self.stepped:
                 count = max(int(self.known.fitted.sum()) // 12, 1)
                 self._run(self.tail.next_points(min(count, spare)))
@@ -109,9 +111,14 @@ class Learner:
 
     @property
     def _left(self) -> int:
+        return self._end - self._log.count
+
+    @property
+    def _room(self) -> int:
+        """How many more runs a fit can take."""
         fitted = self.known.runs[self.known.fitted]
         each = 1 + len(self.space) * (fitted.gradients is not None)
-        return min(self._end - self._log.count, (MOST_OBSERVED - observations(fitted)) // each)
+        return (_MOST_OBSERVED - observations(fitted)) // each
 
     def _start(self) -> None:
         """Enough runs for a first fit, among them one for each outcome of a discrete input."""
@@ -119,7 +126,7 @@ class Learner:
         design = Design("sobol", len(space), self._seed, _STREAM + len(known))
 
         def run(x: np.ndarray) -> None:
-            if len(x := x[: self._end - log.count]):
+            if len(x := x[: self._left]):
                 runs = log(x, log.model.has_gradients).select(self._columns)
                 known.add(normal_coordinates(space, x), runs)
 
@@ -131,7 +138,7 @@ class Learner:
                 x = typical(len(unseen))
                 x[:, i] = unseen
                 run(x)
-        while self._end > log.count and (count := self._lacking()) > 0:
+        while self._left and (count := self._lacking()) > 0:
             run(typical(count))
 
     def _lacking(self) -> int:
@@ -161,13 +168,14 @@ class Learner:
         risk = event.risk(self.doubt + self.tail.probability)
         self.history.append((self._log.count, risk.value, risk.low, risk.high))
 
-    def _run(self, u: np.ndarray, fitted: bool = True) -> np.ndarray:
+    def _run(self, u: np.ndarray, fitted: bool = True, spared: int = 0) -> np.ndarray:
         """Run as many of the points as may be, and give their rows among the known runs.
 
-        No batch has more runs than may yet fail.
+        No batch has more runs than may yet fail, less those that are `spared`.
         """
         model, first = self._log.model, len(self.known)
-        while (count := int(min(len(u), self._left, model.failures_left))) > 0:
+        u = u[: max(self._room, 0)] if fitted else u
+        while (count := int(min(len(u), self._left, model.failures_left - spared))) > 0:
             runs = self._log(self.space.from_normal(u[:count]), model.has_gradients)
             self.known.add(u[:count], runs.select(self._columns), fitted)
             u = u[count:]
@@ -197,22 +205,24 @@ class Learner:
         followed = self._run(np.vstack([leads, rare]))
         amiss = wrong.any() or missed(event, known.u[followed], known.runs.y[followed]).any()
         self._surprised |= bool(amiss)
-        self._explored = not amiss and len(rows) >= len(wanted) // 3
+        self._explored = not amiss and len(rows) >= np.sum(~known.may_fail(wanted)) // 3
         return self._explored
 
     def _probe(self, u: np.ndarray, reach: float) -> np.ndarray:
-        """The rows of the probes that succeeded. Once a run has failed, they go less far."""
+        """The rows of the probes that succeeded, with one failure spared for the test.
+
+        Once a run has failed they go less far. One that failed is tried again nearer the origin,
+        to show whether the model fails only where that is too unlikely to matter.
+        """
         known, first = self.known, len(self.known)
-        shorter = np.clip((reach + 0.4) / np.linalg.norm(u, axis=1, keepdims=True), 0.5, 1)
-        while len(u) > len(known) - first and not known.runs.failed.any():
-            count = int(np.clip(self._log.model.failures_left - 1, 1, len(u)))
-            if not len(self._run(u[len(known) - first :][:count], fitted=False)):
-                break
-        left = np.ones(len(u), dtype=bool)
-        left[: len(known) - first] = known.runs.failed[first:] & (
-            shorter[: len(known) - first, 0] < 1
-        )
-        self._run((shorter * u)[left], fitted=False)
+        while len(u) and not known.runs.failed.any():
+            count = int(np.clip(self._log.model.failures_left - 2, 1, len(u)))
+            self._run(u[:count], fitted=False)
+            u = u[count:]
+        again = known.u[first:][known.runs.failed[first:]]
+        again = _nearer(again[np.linalg.norm(again, axis=1) > reach + 0.5], reach)
+        u = _nearer(u, reach)
+        self._run(np.vstack([u[~known.may_fail(u)], again]), fitted=False, spared=1)
         return first + np.flatnonzero(~known.runs.failed[first:])
 
     def _leads(self, reach: float, near: float, wrong: np.ndarray) -> np.ndarray:
@@ -256,3 +266,8 @@ class Learner:
             _, risk, low, high = self.history[-1]
             self._confirmed = min(low, risk) - 0.2 * risk, max(high, risk) + 0.2 * risk + 1e-300
         self._inflation = float(np.clip(self._inflation * doubts, 1, 3))
+
+
+def _nearer(u: np.ndarray, reach: float) -> np.ndarray:
+    """Points at half their distance from the origin, but still beyond the reach."""
+    return u * np.clip((reach + 0.4) / np.linalg.norm(u, axis=1, keepdims=True), 0.5, 1)

@@ -52,9 +52,12 @@ class RunPlan:
         if method != "sampling" and runs is None and tolerance is None:
             tolerance = _DEFAULT_TOLERANCE
         learns = method == "surrogate" or (method == "auto" and d <= _MOST_LEARNT)
+        if method == "surrogate" or reuse:
+            _require_inputs(d, _MOST_LEARNT, "reuse" if reuse else "method='surrogate'")
         if not learns:
-            space.require_continuous("ReliabilityDriver's sampling", "method='surrogate'")
-        _require_inputs(d, _MOST_LEARNT if method == "surrogate" else _MOST_SAMPLED, method)
+            instead = "method='auto'" if d <= _MOST_LEARNT else "MonteCarloDriver"
+            space.require_continuous("ReliabilityDriver's sampling", instead)
+            _require_inputs(d, _MOST_SAMPLED, None)
         share = DEFAULT_RUNS if tolerance is None else _DEFAULT_CAP
         share = share if runs is None else runs // events
 
@@ -66,7 +69,7 @@ class RunPlan:
                     f"ReliabilityDriver needs runs={least * events} or more{each}.{why}"
                 )
 
-        require(0 if learns and reuse else _FEWEST_LEARNT if learns else _FEWEST_SAMPLED)
+        require(0 if reuse else _FEWEST_LEARNT if learns else _FEWEST_SAMPLED)
         sampling, learning = _FEWEST_SAMPLED, 100.0
         if not model.has_gradients:
             share = share if runs is not None else max(share, 12 * (d + 1))
@@ -110,11 +113,12 @@ def require_runs(options: Mapping[str, Any]) -> None:
         raise ValueError(f"runs={options['runs']} is too few. Give {least} or more.")
 
 
-def _require_inputs(d: int, most: int, method: str) -> None:
+def _require_inputs(d: int, most: int, option: str | None) -> None:
     if d > most:
-        other = "method='sampling'" if method == "surrogate" else "SDESDriver"
-        what = "ReliabilityDriver" + " with method='surrogate'" * (method == "surrogate")
+        what, fix = (
+            (f" with {option}", "leave that option out") if option else ("", "use SDESDriver")
+        )
         raise ValueError(
-            f"{what} takes up to {most:,} inputs, and there are {d:,}. Screen them with "
-            f"MorrisDriver, or use {other}."
+            f"ReliabilityDriver{what} takes up to {most:,} inputs, and there are {d:,}. Screen "
+            f"them with MorrisDriver, or {fix}."
         )
