@@ -60,13 +60,17 @@ def mixture(
     """
 
     def held_out(count: int) -> float:
-        parts = _fitted(u[halves], weights[halves], count, size / 2, rng)
+        parts = _fitted(u[halves], told[halves], weights[halves], count, size / 2, rng)
         logs = [np.log(share) + density.log(u[~halves]) for density, share in parts.items()]
         return float(weights[~halves] @ special.logsumexp(logs, axis=0))
 
-    weights = weights / weights.max()
+    weights = weights / weights.max() + 1e-100
+    whole = _gaussian(u, weights / weights.sum(), size)
+    # The directions in which the points spread no more than the inputs do cannot part them.
+    told = u @ whole.axes[:, whole.stds > 1]
     counts = [count for count in _CLUSTERS if 16 * count <= min(halves.sum(), (~halves).sum())]
-    parts = _fitted(u, weights, max(counts, key=held_out, default=1), size, rng)
+    count = max(counts, key=held_out) if told.size and counts else 1
+    parts = _fitted(u, told, weights, count, size, rng) if count > 1 else {whole: 1.0}
     shares: dict[Density, float] = {}
     for density, share in zip(parts, flattened([*parts.values()]), strict=True):
         shares |= {density: (1 - _DEFENSIVE) * share, density.widened(): _DEFENSIVE * share}
@@ -80,13 +84,16 @@ def flattened(shares: list[float] | np.ndarray) -> np.ndarray:
 
 
 def _fitted(
-    u: np.ndarray, weights: np.ndarray, count: int, size: float, rng: np.random.Generator
+    u: np.ndarray,
+    told: np.ndarray,
+    weights: np.ndarray,
+    count: int,
+    size: float,
+    rng: np.random.Generator,
 ) -> dict[Gaussian, float]:
-    weights = (weights + 1e-100) / (weights + 1e-100).sum()
-    whole, cluster = _gaussian(u, weights, size), np.zeros(len(u), dtype=int)
-    # The directions in which the points spread no more than the inputs do cannot part them.
-    if count > 1 and (wide := whole.stds > 1).any():
-        told = u @ whole.axes[:, wide]
+    """A density for each cluster of the points, which k-means finds in the coordinates `told`."""
+    weights, cluster = weights / weights.sum(), np.zeros(len(u), dtype=int)
+    if count > 1:
         drawn = told[rng.choice(len(u), 256, p=flattened(weights))]
         with warnings.catch_warnings(action="ignore"):  # an empty cluster does no harm
             cluster = vq.vq(told, vq.kmeans2(drawn, count, minit="++", rng=rng)[0])[0]

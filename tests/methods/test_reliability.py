@@ -175,7 +175,8 @@ def test_a_limit_that_is_never_or_always_passed(equation, distribution, limit, r
         result = uq.analyze(problem(equation), driver)
     y = result["y"]
     assert y.probability.value == risk
-    assert 0 < y.probability.high - y.probability.low < 0.06
+    # "auto" may spend half of the runs on a fit, and only samples give a bound.
+    assert 0 < y.probability.high - y.probability.low < (0.06 if method == "sampling" else 0.12)
     assert y.beta.value == (-np.inf if risk else np.inf)
     assert np.isnan(y.design_point["x"].value)
     assert "never" in str(result) or "always" in str(result)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy import linalg, spatial, special
+from scipy import linalg, optimize, spatial, special
 
 from ...core._limits import FlatLimits
 from ...core._model import Runs
@@ -14,6 +14,9 @@ _MOST_KEPT = 400
 
 _MOST_FITTED, _MOST_OBSERVED = 120, 900
 """The most earlier runs that a first fit takes, and the most values and derivatives."""
+
+_MOST_FAILURES = 16
+"""So many of the failed runs are enough to outline where the model fails."""
 
 _MOST_OUTCOMES = 8
 """A discrete input with more values than these is learnt as if it were continuous."""
@@ -64,6 +67,19 @@ class Experience:
             on_the_way = np.sum((part - good) * (bad - good), axis=1) > 0
             found.append((nearer == 0) | ((nearer == 1) & on_the_way))
         return np.concatenate(found)
+
+    def might_fail(self, u: np.ndarray) -> np.ndarray:
+        """Those that `may_fail`, and all that lie beyond every success toward a failed run."""
+        found, good = self.may_fail(u), self.u[~self.runs.failed]
+        for bad in self.u[self.runs.failed][-_MOST_FAILURES:]:
+            # A heavy row makes the weights add up to 1, which gives the nearest point of the hull.
+            heavy = np.full(len(good), 1e3)
+            weights = optimize.lsq_linear(
+                np.vstack([good.T, heavy]), np.append(bad, 1e3), (0, np.inf), "bvls"
+            ).x
+            if np.linalg.norm(toward := bad - weights @ good) > 1e-2:
+                found |= u @ toward > np.max(good @ toward)
+        return found
 
 
 def observations(runs: Runs) -> int:

@@ -54,11 +54,12 @@ class FittedRisk:
     ) -> None:
         self._tail, self._event, self._sample = tail, tail.event, tail.sharpened(precision)
         sample = self._sample
-        lost = sample.hits & known.may_fail(sample.u)
+        lost = sample.hits & known.might_fail(sample.u)
         found = sample.integral(1.0 * np.column_stack([sample.hits, lost]))
         value = found.value[0]
         self._doubt = doubt * float(ratio(value, tail.probability, 1.0))
-        rare = independent_sum(found[0], self._doubt)
+        # In many inputs a few large weights that no sample drew can bias it by about so much.
+        rare = widened(independent_sum(found[0], self._doubt), 0.2 * precision * value)
         risk = self._event.risk(rare)
         self.width = float(ratio((risk.high - risk.low) / 2, risk.value, np.inf)) if value else 0.0
         high = max(rare.high + _failing_outside(self._event, known, seed), 0 if value else UNSEEN)
@@ -186,4 +187,4 @@ def _failing_outside(event: FittedEvent, known: Experience, seed: int) -> float:
         shares[Gaussian(centre, np.empty((len(centre), 0)), np.empty(0))] = 0.5
     sample = ImportanceSample(event, seed, _STREAM)
     sample.fill(shares, 2**13)
-    return sample.integral(1.0 * (known.may_fail(sample.u) & ~sample.hits)[:, None]).high[0]
+    return sample.integral(1.0 * (known.might_fail(sample.u) & ~sample.hits)[:, None]).high[0]

@@ -6,8 +6,20 @@ import numpy as np
 
 from ...core._arrays import ratio
 
-_SHRINKAGE = [(0, 1), (0.7, 0.3), (0.97, 0.03), (0.3, 0.1), (0, 0.1), (0.03, 0.01), (0.999, 0.001)]
-_SHRINKAGE += [(0, 0.001)]
+_FOLDS = 6
+
+_SHRINKAGE = np.array(
+    [
+        (0, 1),
+        (0, 0.1),
+        (0, 0.001),
+        (0.03, 0.01),
+        (0.3, 0.1),
+        (0.7, 0.3),
+        (0.97, 0.03),
+        (0.999, 0.001),
+    ]
+)
 """The shares of a covariance matrix that give way to its diagonal, and to its average variance."""
 
 
@@ -26,24 +38,25 @@ def bending(t: np.ndarray, slopes: np.ndarray, squares: bool, measured: bool) ->
         return np.eye(c)
     residuals /= size
     if not measured:
-        return _shrunk(residuals, 0.5, 0.02)
-    return _shrunk(residuals, *min(_SHRINKAGE, key=lambda shares: _deviance(residuals, *shares)))
+        return _shrunk(residuals, np.array([[0.5, 0.02]]))[0]
+    return _shrunk(residuals, _SHRINKAGE)[_deviances(residuals).argmin()]
 
 
-def _shrunk(residuals: np.ndarray, diagonal: float, average: float) -> np.ndarray:
-    scatter = residuals.T @ residuals
-    variances = diagonal * scatter.diagonal() + average * scatter.diagonal().mean()
-    return (1 - diagonal - average) * scatter + np.diag(variances + 1e-12)
+def _shrunk(residuals: np.ndarray, shares: np.ndarray) -> np.ndarray:
+    """Their scatter matrix (k, c, c), for each of k pairs of shares as in `_SHRINKAGE`."""
+    scatter, (diagonal, average) = residuals.T @ residuals, shares.T[..., None, None]
+    variances = diagonal * scatter.diagonal() + average * scatter.diagonal().mean() + 1e-12
+    return (1 - diagonal - average) * scatter + variances * np.eye(len(scatter))
 
 
-def _deviance(residuals: np.ndarray, diagonal: float, average: float) -> float:
-    """That of the directions of held-out residuals, so that a few large ones do not decide it."""
-    (n, c), total = residuals.shape, 0.0
-    for fold in range(min(n, 6)):
-        held = np.arange(n) % 6 == fold
+def _deviances(residuals: np.ndarray) -> np.ndarray:
+    """Those of the directions of held-out residuals, so that a few large ones do not decide."""
+    (n, c), total = residuals.shape, np.zeros(len(_SHRINKAGE))
+    for fold in range(min(n, _FOLDS)):
+        held = np.arange(n) % _FOLDS == fold
         centre = residuals[~held].mean(axis=0)
-        covariance = _shrunk(residuals[~held] - centre, diagonal, average)
-        new = residuals[held] - centre
-        distances = np.sum(new.T * np.linalg.solve(covariance, new.T), axis=0)
-        total += c * np.log(distances + 1e-300).sum() + len(new) * np.linalg.slogdet(covariance)[1]
+        covariances, new = _shrunk(residuals[~held] - centre, _SHRINKAGE), residuals[held] - centre
+        distances = np.sum(new.T * np.linalg.solve(covariances, new.T[None]), axis=1)
+        total += c * np.log(distances + 1e-300).sum(axis=1)
+        total += len(new) * np.linalg.slogdet(covariances)[1]
     return total

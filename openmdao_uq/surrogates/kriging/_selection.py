@@ -140,6 +140,8 @@ class Selection:
         }
         for value in values[name]:
             changed = tuning._replace(**{name: value})
+            if name == "logarithmic":  # a product is linear only in scores and logarithms at once
+                yield changed._replace(standardized=False)
             shorter = _SHORTER[changed.smoothness] / _SHORTER[tuning.smoothness]
             for length in (changed.length, changed.length / shorter):
                 yield changed._replace(length=round(float(np.clip(length, *_LENGTHS)), 6))
