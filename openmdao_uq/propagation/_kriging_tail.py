@@ -109,7 +109,7 @@ class KrigingTail:
             )
             sample = ImportanceSample(self.event, self._seed, _STREAM + 100 * (k + 1))
             sample.fill(shares, points)
-            found = sample.integral(1.0 * sample.hits[:, None])
+            found = counted(sample)
             if k and half_width(found) <= precision * found.value:
                 break
         return sample
@@ -170,6 +170,17 @@ class KrigingTail:
             changes = weights @ (margins[:, None] + errors > 0) - weights @ (margins > 0)
         change = enclosing(exact(0.0), *np.quantile(changes, [0.025, 0.975]))
         return Doubt(change, u, columns, weights, margins)
+
+
+def counted(sample: ImportanceSample) -> Estimate:
+    """The probability of the sample's event, taken to be no surer than from independent points.
+
+    Its few blocks may agree by luck, and more points of a surrogate cost little.
+    """
+    found = sample.integral(1.0 * sample.hits[:, None])[0]
+    spread = max(float(ratio(1, sample.effective_hits)) - 1 / len(sample), 0.0)
+    half = 2 * found.value * np.sqrt(spread)
+    return enclosing(found, found.value - half, found.value + half)
 
 
 def flow(event: FittedEvent, sample: ImportanceSample, width: float) -> Estimate:

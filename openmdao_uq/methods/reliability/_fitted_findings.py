@@ -20,7 +20,7 @@ from ...core._estimate import (
 from ...core._limits import FlatLimits
 from ...propagation._fitted_event import FittedEvent
 from ...propagation._importance_sampling import Density, ImportanceSample, Isotropic
-from ...propagation._kriging_tail import KrigingTail, flow
+from ...propagation._kriging_tail import KrigingTail, counted, flow
 from ...propagation._mixture import Gaussian
 from ._design_point import MOST_POINTS, NEGLIGIBLE, DesignPoint
 from ._experience import Experience
@@ -54,16 +54,14 @@ class FittedRisk:
     ) -> None:
         self._tail, self._event, self._sample = tail, tail.event, tail.sharpened(precision)
         sample = self._sample
-        lost = sample.hits & known.might_fail(sample.u)
-        found = sample.integral(1.0 * np.column_stack([sample.hits, lost]))
-        value = found.value[0]
+        found, lost = counted(sample), sample.weights @ (sample.hits & known.might_fail(sample.u))
+        value = found.value
         self._doubt = doubt * float(ratio(value, tail.probability, 1.0))
-        # In many inputs a few large weights that no sample drew can bias it by about so much.
-        rare = widened(independent_sum(found[0], self._doubt), 0.2 * precision * value)
+        rare = independent_sum(found, self._doubt)
         risk = self._event.risk(rare)
         self.width = float(ratio((risk.high - risk.low) / 2, risk.value, np.inf)) if value else 0.0
         high = max(rare.high + _failing_outside(self._event, known, seed), 0 if value else UNSEEN)
-        bounded = enclosing(rare, rare.low - found.value[1], high)
+        bounded = enclosing(rare, rare.low - lost, high)
         self.rare = clipped(replace(bounded, error=rare.error or bounded.error), 0, 1)
         self.degenerate = bool(value) and sample.degenerate
 
