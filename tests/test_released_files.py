@@ -69,6 +69,14 @@ def test_a_surrogate_keeps_its_point_masses_and_its_logarithms():
     assert stored.surrogate.predict({"x": 0.5, "k": 0.01})["log"] == pytest.approx(-2)
 
 
+def test_a_study_of_several_limits_keeps_their_joint_risk_and_its_course():
+    stored = uq.load(FOLDER / "version_1" / "several_limits.uq")
+    assert stored.probability.value == pytest.approx(1.35e-3 + 2.33e-4, rel=0.02)
+    assert (stored.governing, stored["a"].sensitivities().method) == ("a", "surrogate")
+    assert stored.plot_convergence().axes[0].lines[0].get_xdata()[-1] == stored.runs
+    plt.close("all")
+
+
 def test_every_kind_has_a_file():
     kinds = {leaves(path)["/kind"] for path in FILES if path.suffix == ".uq"}
     assert kinds == set(_READERS)

@@ -70,14 +70,14 @@ class Asked:
             )
         return {name: self.limits.get(name, {}).get("units") for name in names}
 
-    def risk_options(self) -> dict[str, Any]:
+    def risk_options(self, together: bool) -> dict[str, Any]:
         """What a reliability study is of. One limit on an array gives each entry its own study."""
         if not self.limits or self.outputs().keys() - self.limits.keys():
             raise ValueError(
-                'reliability needs a --limit on each output, such as "stress<200 MPa", or '
+                'reliability needs one --limit on each output, such as "stress<200 MPa", or '
                 "--limits model."
             )
-        if len(self.limits) > 1:
+        if together or len(self.limits) > 1:
             return {"limits": self.limits.copy()}
         (own,) = self.limits.values()
         sides = {side: limit for side, limit in own.items() if side != "units"}

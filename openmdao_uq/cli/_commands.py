@@ -110,8 +110,7 @@ def _study(options: Namespace, script: Path, load: partial[Any]) -> None:
 
     def new_driver() -> Any:
         if options.uq == "reliability":
-            asks = {"limits": asked.limits.copy()} if options.limits else asked.risk_options()
-            return uq.ReliabilityDriver(inputs, **asks, **given)
+            return uq.ReliabilityDriver(inputs, **asked.risk_options(bool(options.limits)), **given)
         return getattr(uq, kind)(inputs, budget or asked.outputs(), **given)
 
     if not options.limits:

@@ -91,6 +91,8 @@ class ReliabilityDriver(ReusingDriver):
                 "ReliabilityDriver needs an output and a limit, as in 'stress', upper=200, or "
                 "limits={'stress': {'upper': 200}}."
             )
+        if isinstance(output, Mapping) and any(isinstance(v, Mapping) for v in output.values()):
+            raise TypeError("Give limits by name, as in ReliabilityDriver(inputs, limits=limits).")
         super().__init__(inputs, _outputs_of(limits) if output is None else output, **options)
         self._refuse_conflicts(self._plain_options(0))
 
@@ -148,7 +150,9 @@ class ReliabilityDriver(ReusingDriver):
 
 
 def _outputs_of(limits: Any) -> dict[str, str | None]:
-    """Each in the units of its limits. A variable that several limits name is taken whole."""
+    """Each in its limits' units. A variable that several limits name is whole, and in its own."""
     names = [split_key(key)[0] for key in checked(limits)]
-    keys = (name if names.count(name) > 1 else key for key, name in zip(limits, names, strict=True))
-    return {key: own.get("units") for key, own in zip(keys, limits.values(), strict=True)}
+    outputs: dict[str, str | None] = {}
+    for name, (key, own) in zip(names, limits.items(), strict=True):
+        outputs |= {name: None} if names.count(name) > 1 else {key: own.get("units")}
+    return outputs

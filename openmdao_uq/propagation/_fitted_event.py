@@ -93,12 +93,16 @@ class FittedEvent:
     def likeliest(self, u: np.ndarray) -> np.ndarray:
         """Roughly the likeliest points (k, d) on the limit to which points lead, likeliest first.
 
-        The discrete inputs keep their outcomes.
+        The discrete inputs keep their outcomes. If those alone lead into the event, the other
+        inputs are at their medians.
         """
+        medians = u * self.space.discrete
+        inside = (self.values(medians) > 0) & self.space.discrete.any()
         for _ in range(10):
             depth, normal = self.tangent(u)
             foot = (np.sum(u * normal, axis=1) - np.clip(depth, -5, 5))[:, None] * normal
             u = np.where(self.space.discrete, u, u + 0.7 * (foot - u))
+        u[inside] = medians[inside]
         u = u[(self.tangent(u)[0] > -0.5) & (np.linalg.norm(u, axis=1) < _FURTHEST)]
         # Points that give the same outcomes differ only in their continuous inputs.
         places = np.where(self.space.discrete, 10 * outcomes(self.space, u), u)

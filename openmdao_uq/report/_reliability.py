@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..core._estimate import exact
-from ..methods.reliability._findings import ReliabilityFindings, RiskFindings
+from ..methods.reliability._findings import INACTIVE, ReliabilityFindings, RiskFindings
 from . import _reliability_plots
 from ._base import Report
 from ._derivatives import SensitivitiesReport
@@ -16,9 +16,6 @@ from ._tables import Cell, Table, interval
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-_ACTIVE = 0.01
-"""A limit with a smaller share of a system's risk has a row in the table, and no more."""
 
 _METHODS = {
     "surrogate": "The risk is that of a surrogate of the runs, and its interval includes the "
@@ -36,7 +33,7 @@ class ReliabilityReport(Report[ReliabilityFindings]):
         return sorted(columns, key=lambda j: self.found.entries[j].reliability_index.value)[:most]
 
     def figures(self) -> list[Figure]:
-        shown = self._active() or self.drawn()
+        shown = self.active()
         figures = [self.risks(shown, with_convergence=True)]
         if all(self.found.entries[j].points for j in shown):
             figures.append(self._sensitivities(shown).figure())
@@ -55,8 +52,10 @@ class ReliabilityReport(Report[ReliabilityFindings]):
                     np.where(np.isnan(y), np.nan, (y > entry.upper) | (y < entry.lower)),
                 )
             )
+        kinds = zip(space.labels, space.discrete, strict=True)
+        labels = [label + " (discrete)" * bool(discrete) for label, discrete in kinds]
         return _reliability_plots.risks(
-            space.labels, space.units, self.runs.x, space.nominal, views, courses
+            labels, space.units, self.runs.x, space.nominal, views, courses
         )
 
     def convergence(self, columns: Sequence[int]) -> Figure:
@@ -77,10 +76,11 @@ class ReliabilityReport(Report[ReliabilityFindings]):
     def _is_system(self) -> bool:
         return self.found.together and len(self.found.ranking) > 1
 
-    def _active(self) -> list[int]:
-        """The `drawn` entries, less those of a system that have no part in its risk."""
-        least = _ACTIVE * self.found.probability.value * self._is_system
-        return [j for j in self.drawn() if self.found.entries[j].probability.value >= least]
+    def active(self) -> list[int]:
+        """The `drawn` entries, less those of a system that are far from active."""
+        least = INACTIVE * self.found.probability.value * self._is_system
+        drawn = self.drawn()
+        return [j for j in drawn if self.found.entries[j].probability.value >= least] or drawn
 
     def verdict(self) -> list[str]:
         entries, ranking = self.found.entries, self.found.ranking
@@ -89,7 +89,7 @@ class ReliabilityReport(Report[ReliabilityFindings]):
         return [*self._whole(), *lines] if entries[ranking[0]].convergence is not None else []
 
     def summary(self) -> list[str]:
-        return [*self._whole(), *(line for j in self._active() for line in self.describe(j))]
+        return [*self._whole(), *(line for j in self.active() for line in self.describe(j))]
 
     def _whole(self) -> list[str]:
         if not self._is_system:
@@ -124,14 +124,14 @@ class ReliabilityReport(Report[ReliabilityFindings]):
                 alone = None if discrete else entries[j].first_order_probability
                 first_order = [entries[j].beta.value, alone]
             verdict = None if entries[j].sound else "not sound: see the warning"
-            if self._is_system and risk.high < _ACTIVE * self.found.probability.value:
+            if self._is_system and risk.value < INACTIVE * self.found.probability.value:
                 verdict = verdict or "far from active"
             elif not entries[j].rare_probability.value:
                 verdict = f"{'always' if risk.value else 'never'} in these runs"
             rows.append([self._event(j), risk, interval(risk), *first_order, verdict])
         header = ["event", "probability", "95% interval", "beta", "by FORM alone", ""]
         tables = [Table("Risk (± one standard error)", header, rows)]
-        for j in self._active():
+        for j in self.active():
             if entries[j].points:
                 tables.append(self._design_table(j))
                 tables += self._sensitivities([j]).tables()

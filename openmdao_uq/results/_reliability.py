@@ -124,7 +124,7 @@ class ReliabilityResult(Result):
         output : str, optional
             The label of one entry of an array. By default, those at most risk.
         """
-        return self._report.risks(self._report.drawn(output))
+        return self._report.risks(self._report.drawn(output) if output else self._report.active())
 
     def plot_convergence(self, output: str | None = None) -> Figure:
         """Draw the probability and its interval against the runs made so far.

@@ -66,6 +66,10 @@ _LEFT_OUT_IF_NONE = {
 }
 
 
+_LEFT_OUT_IF = {"estimator": "sampling", "together": False}
+"""Other keys that are left out at the value that older files imply."""
+
+
 def _keys(same: str = "", **renamed: str) -> dict[str, str]:
     """Keys by attribute: those that have the attribute's name, and the others."""
     return {name: name for name in same.split()} | renamed
@@ -95,7 +99,7 @@ _SCHEMAS: dict[type, dict[str, str]] = {
     SobolFindings: _keys("samples history labels kept screening_runs runs_saved", indices=_INLINE),
     PointFindings: _keys("beta x importance"),
     RiskFindings: _keys("upper lower inverted rare_probability sound points sensitivities")
-    | _keys("method convergence"),
+    | _keys("convergence", method="estimator"),
     ReliabilityFindings: _keys("entries joint together"),
     Target: _keys("label units upper lower max_risk max_std risk_weight std_weight mean_weight"),
     BudgetSpec: _keys("targets total_cost cost_weight linearized", design_variables="levers"),
@@ -166,6 +170,8 @@ def to_data(value: Any) -> Any:
             part = to_data(getattr(value, attribute))
             if key == _INLINE:
                 data |= part or {}
+            elif key in _LEFT_OUT_IF and part == _LEFT_OUT_IF[key]:
+                continue
             elif part is not None or key not in _LEFT_OUT_IF_NONE:
                 data[key] = part
         return data

@@ -79,6 +79,14 @@ def test_runs_are_reused_from_a_file_or_a_store(found):
         assert again["outputs"]["m"]["std"]["value"] == pytest.approx(2**0.5)
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("method", ["auto", "sampling"])
+def test_the_small_risk_of_the_models_constraint_and_another_limit(found, method):
+    answer = found(f"reliability {STUDY} --limits model --limit m<3000g --method {method}")
+    assert answer["probability"]["value"] == pytest.approx(TAIL(2) + TAIL(3), rel=0.05)
+    assert (answer["governing"], answer["sound"]) == ("m", True)
+
+
 def test_a_small_risk_and_a_grid(found):
     risk = found(f"reliability {STUDY} --limit m<6 --runs 100")["outputs"]["m"]["probability"]
     assert risk["low"] <= TAIL(6) <= risk["high"]

@@ -166,6 +166,7 @@ def test_derivatives_do_not_make_a_rough_fit_overconfident(f, law, mean, std):
     assert covers(y.std, std)
 
 
+@pytest.mark.slow
 def test_a_few_slopes_of_a_table_do_not_pin_down_the_std():
     def table(x):  # of slope 1.15 but for short dips, which a few gradients are likely to miss
         phase = 3 * x[:, 0] - np.floor(3 * x[:, 0].real)

@@ -47,6 +47,7 @@ def test_one_in_a_million_with_ten_inputs(gradients):
     assert y.reliability_index.low < stats.norm.isf(BENT) < y.reliability_index.high
 
 
+@pytest.mark.slow
 def test_intervals_cover():
     found = [solve(normals(10), bent, upper=5.17, runs=300, seed=s)["y"] for s in range(60)]
     assert np.mean([y.probability.low < BENT < y.probability.high for y in found]) >= 0.9

@@ -1,5 +1,7 @@
 """Small risks from a learnt surrogate, for one limit or several, against exact probabilities."""
 
+import warnings
+
 import matplotlib.pyplot as plt
 import numpy as np
 import openmdao.api as om
@@ -150,6 +152,78 @@ def test_a_small_risk_around_the_medians():
     assert_right(
         solve(normals(3), lambda x: total(x * x), lower=0.005).probability, stats.chi2.cdf(0.005, 3)
     )
+
+
+@slow
+@pytest.mark.parametrize(("step", "chance", "upper"), [(20, 3e-7, 5), (100, 1e-5, 50)])
+def test_a_rare_outcome_that_breaks_the_limit_by_itself(step, chance, upper):
+    inputs = normals(1) | {"k": uq.Choice([0, 1], [1 - chance, chance])}
+    result = solve(inputs, lambda x: x[:, 0] + step * x[:, 1], upper=upper)
+    assert_right(result.probability, tail(upper) + chance)
+
+
+@slow
+@pytest.mark.parametrize(
+    ("inputs", "upper", "risk"),
+    [
+        ({"k": uq.Choice([0, 1, 2], [0.9, 0.099, 0.001])}, 1, 1e-3),
+        ({"k": stats.poisson(3)}, 10, stats.poisson.sf(10, 3)),
+        (copies(2, uq.Choice([1, 2, 3, 4, 5, 6])), 11, 1 / 36),
+        (copies(2, uq.Choice([0, 1], [0.99, 0.01])) | {"idle": uq.Normal(0, 1)}, 1.5, 1e-4),
+    ],
+)
+def test_discrete_outputs_which_may_equal_their_limits(inputs, upper, risk):
+    result = solve(inputs, lambda x: total(x[:, :2]), False, upper=upper)
+    assert result.runs <= 40
+    assert_right(result.probability, risk)
+
+
+@slow
+@pytest.mark.parametrize("method", ["auto", "sampling"])
+def test_an_entry_that_stays_on_its_limit(method):
+    result = solve(
+        normals(2), lambda x: x * [1, 0] - [4, 0], limits={"y": {"upper": 0}}, method=method
+    )
+    assert result.runs <= (20 if method == "auto" else 1000)
+    assert_right(result.probability, tail(4))
+
+
+@slow
+def test_constant_and_unlimited_entries_cost_few_runs():
+    with pytest.warns(uq.UQWarning, match=r"No run was past the limit on 'y\[1\]'"):
+        result = solve(normals(3), lambda x: x * [1, 0, 1], upper=[4, 4, np.inf])
+    assert result.runs <= 40
+    assert_right(result.probability, tail(4))
+
+
+@slow
+def test_the_interval_of_a_far_limit_allows_for_extrapolation():
+    def f(x):
+        return x + [0, 0.4] * largest(x - 2, 0 * x) ** 3
+
+    own = solve(normals(2), f, limits={"y": {"upper": [1, 5]}})["y"].probability[1]
+    assert own.low < tail(3.54) < own.high < 0.01
+
+
+@slow
+def test_runs_is_never_exceeded_and_too_few_are_refused():
+    def f(x):
+        return largest(x[:, 0], 0.2 - x[:, 2], x[:, 3] - 0.1, -x[:, 4])
+
+    with warnings.catch_warnings(action="ignore", category=uq.UQWarning):
+        first = solve(normals(5), f, False, upper=4, runs=45, method="surrogate")
+        assert solve(normals(5), f, False, upper=4, runs=0, reuse=first).runs == 0
+    assert first.runs <= 45
+    with pytest.raises(ValueError, match="A first fit needs"):
+        solve(normals(5), f, False, upper=4, runs=0, reuse=True, store="empty.db")
+
+
+@slow
+def test_limits_on_entries_of_one_variable_keep_their_own_units():
+    prob = problem(om.ExecComp("y = x", x={"shape": 2}, y={"shape": 2, "units": "m"}))
+    limits = {"y[0]": {"upper": 3}, "y[1]": {"upper": 400, "units": "cm"}}
+    result = uq.analyze(prob, uq.ReliabilityDriver({"x": uq.Normal(0, 1)}, limits=limits, seed=0))
+    assert_right(result.probability, tail(3) + tail(4))
 
 
 def jump(x):

@@ -12,7 +12,7 @@ from ...inputs._space import Space
 _MOST_KEPT = 400
 """More earlier runs than about these tell little more of where the model fails."""
 
-_MOST_FITTED, _MOST_OBSERVED = 120, 900
+_MOST_FITTED, _MOST_FIRST_OBSERVED = 120, 900
 """The most earlier runs that a first fit takes, and the most values and derivatives."""
 
 _MOST_FAILURES = 16
@@ -38,7 +38,9 @@ class Experience:
         runs, u = earlier[reached], u[reached]
         good = np.flatnonzero(~runs.failed)
         each = observations(runs[good]) / max(len(good), 1)
-        count = max(min(_MOST_FITTED, int(_MOST_OBSERVED / each)), int(2 * len(space) / each), 12)
+        count = max(
+            min(_MOST_FITTED, int(_MOST_FIRST_OBSERVED / each)), int(2 * len(space) / each), 12
+        )
         excess = limits.worst_excess(runs.y[good], runs.y[good].std(axis=0) + 1e-100)
         fitted = np.zeros(len(u), dtype=bool)
         fitted[good[np.argsort(np.abs(excess), kind="stable")[: count // 2]]] = True
@@ -49,6 +51,11 @@ class Experience:
 
     def __len__(self) -> int:
         return len(self.u)
+
+    @property
+    def failures(self) -> np.ndarray:
+        """The points (k, d) of the latest runs that failed."""
+        return self.u[self.runs.failed][-_MOST_FAILURES:]
 
     def add(self, u: np.ndarray, runs: Runs, fitted: bool = True) -> None:
         self.runs, self.u = Runs.join([self.runs, runs]), np.vstack([self.u, u])
@@ -68,10 +75,10 @@ class Experience:
             found.append((nearer == 0) | ((nearer == 1) & on_the_way))
         return np.concatenate(found)
 
-    def might_fail(self, u: np.ndarray) -> np.ndarray:
-        """Those that `may_fail`, and all that lie beyond every success toward a failed run."""
+    def unvouched(self, u: np.ndarray) -> np.ndarray:
+        """Which points `may_fail`, or lie beyond every success in the direction of a failure."""
         found, good = self.may_fail(u), self.u[~self.runs.failed]
-        for bad in self.u[self.runs.failed][-_MOST_FAILURES:]:
+        for bad in self.failures:
             # A heavy row makes the weights add up to 1, which gives the nearest point of the hull.
             heavy = np.full(len(good), 1e3)
             weights = optimize.lsq_linear(

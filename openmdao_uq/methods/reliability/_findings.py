@@ -25,6 +25,10 @@ from ._limit_state import LimitState
 from ._search import SEARCH_RADIUS
 from ._sensitivities import sensitivities
 
+INACTIVE = 0.03
+"""Among limits that are studied together, one with a smaller share of the risk is far from active,
+and gets no runs of its own."""
+
 
 @dataclass(frozen=True)
 class PointFindings:

@@ -24,14 +24,17 @@ from ...propagation._kriging_tail import KrigingTail, counted, flow
 from ...propagation._mixture import Gaussian
 from ._design_point import MOST_POINTS, NEGLIGIBLE, DesignPoint
 from ._experience import Experience
-from ._findings import PointFindings, RiskFindings, describe, unknown_slopes
+from ._findings import INACTIVE, PointFindings, RiskFindings, describe, unknown_slopes
 from ._learning import Learner
 
 UNSEEN = 1e-9
 """The bound on a risk whose limit no fit has reached, as runs were made that far out."""
 
-_FAR = 1e-3
-"""A limit with less than this share of the whole risk is given only to first order."""
+_LEAST_BOUND = 1e-3
+"""No limit's risk is bounded by less than this share of the whole, as the samples cannot tell."""
+
+_STEEPER = 4.0
+"""Beyond the furthest runs, an output may near its limit so many times faster than its fit."""
 
 _STREAM = 2000
 """The first of the streams of random numbers that this module draws from."""
@@ -54,7 +57,7 @@ class FittedRisk:
     ) -> None:
         self._tail, self._event, self._sample = tail, tail.event, tail.sharpened(precision)
         sample = self._sample
-        found, lost = counted(sample), sample.weights @ (sample.hits & known.might_fail(sample.u))
+        found, lost = counted(sample), sample.weights @ (sample.hits & known.unvouched(sample.u))
         value = found.value
         self._doubt = doubt * float(ratio(value, tail.probability, 1.0))
         rare = independent_sum(found, self._doubt)
@@ -96,29 +99,35 @@ class FittedRisk:
         return widened(found, np.hypot(moved, turned))
 
 
-def each_limit(learner: Learner, whole: FittedRisk, sound: bool, seed: int) -> list[RiskFindings]:
+def fitted_limits(
+    learner: Learner, whole: FittedRisk, sound: bool, seed: int
+) -> list[RiskFindings]:
     """The findings of each output of a learner that has several."""
     tail, known, found = learner.tail, learner.known, []
     fit, u = tail.event.fit, known.u[known.fitted]
     excess = tail.event.limits.excess(fit.predict(tail.sample.u))
     plausible = tail.sample.weights @ (excess + 3 * fit.doubt(tail.sample.u) > 0)
-    least = _FAR * whole.probability.value
+    least = _LEAST_BOUND * whole.probability.value or UNSEEN
     for j, (upper, lower) in enumerate(learner.limits.entries()):
-        limits = FlatLimits(np.array([upper]), np.array([lower]))
+        limits = learner.limits.select(np.array([j]))
         event = FittedEvent.rarer(fit.select(j), limits)
         anchors = event.likeliest(u)
         first_order = float(event.masses(anchors[:1]).sum())
         if tail.event.side > 0 and max(plausible[j], first_order) <= 0.1 * least:
-            rare = enclosing(exact(first_order), 0.0, max(least, UNSEEN * (not least)))
-            parts = _described(event, anchors[:1]), unknown_slopes(event.space)
-            found.append(RiskFindings(upper, lower, False, rare, sound, *parts, "surrogate"))
-            continue
-        own = KrigingTail(event, u, 2048, seed + j, known.may_fail)
-        share = float(ratio(own.probability, tail.probability))
-        doubt = learner.doubt * min(share, 1.0)
-        doubt = enclosing(own.doubt.change, doubt.low, doubt.high)
-        risk = FittedRisk(own, doubt, known, 0.03, seed)
-        found.append(risk.findings(limits, sound and not risk.degenerate))
+            parts = _described(event, anchors[:1]), unknown_slopes(event.space), "surrogate"
+            own = RiskFindings(upper, lower, False, exact(first_order), sound, *parts)
+        else:
+            part = KrigingTail(event, u, 2048, seed + j, known.may_fail)
+            doubt = learner.doubt * min(float(ratio(part.probability, tail.probability)), 1.0)
+            doubt = enclosing(part.doubt.change, doubt.low, doubt.high)
+            risk = FittedRisk(part, doubt, known, 0.03, seed)
+            own = risk.findings(limits, sound and not risk.degenerate)
+        if not own.inverted and own.probability.value <= INACTIVE * whole.probability.value:
+            # No run went to this limit, so the fit extrapolates from as far as the probes went.
+            rare, further = own.rare_probability, own.reliability_index.value - learner.reach
+            bound = max(special.ndtr(-learner.reach - max(further, 0) / _STEEPER), least)
+            own = replace(own, rare_probability=enclosing(rare, 0.0, bound))
+        found.append(own)
     return found
 
 
@@ -178,11 +187,11 @@ def _nearest(event: FittedEvent, start: np.ndarray) -> np.ndarray:
 
 def _failing_outside(event: FittedEvent, known: Experience, seed: int) -> float:
     """The probability that the model may fail where the fit is not in the event."""
-    if not len(failed := known.u[known.runs.failed][-16:]):
+    if not len(failed := known.failures):
         return 0.0
     shares: dict[Density, float] = {Isotropic(): 0.5 * len(failed)}
     for centre in np.vstack([failed / 2, failed]):
         shares[Gaussian(centre, np.empty((len(centre), 0)), np.empty(0))] = 0.5
     sample = ImportanceSample(event, seed, _STREAM)
     sample.fill(shares, 2**13)
-    return sample.integral(1.0 * (known.might_fail(sample.u) & ~sample.hits)[:, None]).high[0]
+    return sample.integral(1.0 * (known.unvouched(sample.u) & ~sample.hits)[:, None]).high[0]

@@ -20,7 +20,15 @@ from ...surrogates._differences import completed
 from ...surrogates.kriging._kriging import Kriging
 from ._experience import Experience, listed_outcomes, normal_coordinates, observations
 from ._limit_state import RunLog
-from ._trials import misfit, missed, outcome_probes, probes, tangent_leads, trial_points
+from ._trials import (
+    misfit,
+    missed,
+    outcome_probes,
+    probes,
+    tangent_leads,
+    trial_points,
+    unexplained,
+)
 
 _MOST_OBSERVED = 2500
 """The most values and derivatives in a fit. Its time grows with the cube of their number."""
@@ -70,7 +78,8 @@ class Learner:
         self._rng = generator(seed, _STREAM, int(columns[0]))
         self._recent = list[tuple[int, FittedEvent]]()
         self._inflation, self._examined, self._surprised = 1.0, 0, False
-        self._explored, self._confirmed = False, (np.inf, -np.inf)
+        self._explored, self._confirmed = False, np.nan
+        self._leads = np.empty((0, len(space)))
 
     def learn(self, aim: float, runs: int) -> None:
         """Go on until the `width` is within the aim and the fit is `tested`, or runs are spent."""
@@ -85,7 +94,7 @@ class Learner:
             if self.width > aim and len(self.tail.doubt.u) and spare > 0 and not self.stepped:
                 count = max(int(self.known.fitted.sum()) // 12, 1)
                 self._run(self.tail.next_points(min(count, spare)))
-            elif self._explored or self._explore():
+            elif (self._explored or not self._explore()) and not self._borne_out:
                 self._test()
             if self._log.count == before:
                 return
@@ -99,15 +108,30 @@ class Learner:
 
     @property
     def tested(self) -> bool:
-        """Whether runs that it had not seen bore out a fit with much the same risk as this one."""
-        return self._confirmed[0] <= self.history[-1][1] <= self._confirmed[1]
+        """Whether the fit has passed its trials, far out and on the limit."""
+        return self._explored and self._borne_out
+
+    @property
+    def reach(self) -> float:
+        """How far out the probes look. A limit further off would add under a tenth to the risk."""
+        return -float(special.ndtri(0.1 * max(self.history[-1][1], 1e-9)))
+
+    @property
+    def _borne_out(self) -> bool:
+        """Whether new runs on the limit agreed with a fit that had much this one's risk."""
+        return bool(abs(self.history[-1][1] - self._confirmed) <= 0.3 * self._confirmed + 1e-13)
 
     @property
     def stepped(self) -> bool:
         """Whether the runs share so few values that they show no way to the limit."""
-        y = self.known.runs.y[self.known.fitted]
-        few = len(np.unique(y, axis=0)) <= len(y) / 3
-        return few and not self.space.discrete.all()
+        runs, discrete = self.known.runs[self.known.fitted], self.space.discrete
+        outcomes = runs.x[:, discrete]
+        values, cases, both = (
+            len(np.unique(rows, axis=0))
+            for rows in (runs.y, outcomes, np.hstack([runs.y, outcomes]))
+        )
+        by_outcomes = discrete.all() or (discrete.any() and values > 1 and both == cases)
+        return values <= len(runs) / 3 and not by_outcomes
 
     @property
     def _left(self) -> int:
@@ -127,12 +151,17 @@ class Learner:
 
         def run(x: np.ndarray) -> None:
             if len(x := x[: self._left]):
-                runs = log(x, log.model.has_gradients).select(self._columns)
+                runs = self._own_runs(x, log.model.has_gradients)
                 known.add(normal_coordinates(space, x), runs)
 
         def typical(count: int) -> np.ndarray:
             return space.from_normal(np.clip(1.3 * special.ndtri(design.draw(count)), -4, 4))
 
+        if (short := self._lacking() - 2) > self._left:
+            raise ValueError(
+                f"A first fit needs {short} new runs, besides the {known.fitted.sum()} that it can "
+                f"reuse, and has {self._left}. Raise runs."
+            )
         for i, outcomes, _ in listed_outcomes(space):
             if len(unseen := np.setdiff1d(outcomes, known.runs.x[:, i])):
                 x = typical(len(unseen))
@@ -174,18 +203,24 @@ class Learner:
         No batch has more runs than may yet fail, less those that are `spared`.
         """
         model, first = self._log.model, len(self.known)
-        u = u[: max(self._room, 0)] if fitted else u
+        u = self._unseen(u)[: max(self._room, 0) if fitted else None]
         while (count := int(min(len(u), self._left, model.failures_left - spared))) > 0:
-            runs = self._log(self.space.from_normal(u[:count]), model.has_gradients)
-            self.known.add(u[:count], runs.select(self._columns), fitted)
+            runs = self._own_runs(self.space.from_normal(u[:count]), model.has_gradients)
+            self.known.add(u[:count], runs, fitted)
             u = u[count:]
         return np.arange(first, len(self.known))
 
+    def _unseen(self, u: np.ndarray) -> np.ndarray:
+        """Without those that repeat a run, as they may if all the inputs are discrete."""
+        if not (self.space.discrete.all() and len(u)):
+            return u
+        x = np.vstack([self.known.runs.x, self.space.from_normal(u)])
+        first = np.sort(np.unique(x, axis=0, return_index=True)[1]) - len(self.known)
+        return u[first[first >= 0]]
+
     def _explore(self) -> bool:
-        """Look far out for other ways of passing the limit. Returns whether there was none."""
-        event, known, risk = self.tail.event, self.known, max(self.history[-1][1], 1e-9)
-        # A limit further off than this would add less than a tenth to the risk.
-        reach = -float(special.ndtri(0.1 * risk))
+        """Look far out for other ways of passing the limit. Returns whether it found one."""
+        event, known, reach = self.tail.event, self.known, self.reach
         near = np.hypot(reach, np.sqrt(len(self.space))) + 1.5
 
         def safe(u: np.ndarray) -> np.ndarray:
@@ -200,13 +235,16 @@ class Learner:
         known.fitted[rows] = wrong | (np.linalg.norm(known.u[rows], axis=1) < near)
 
         way = np.vstack([self.tail.anchors, np.ones(len(self.space))])[0]
-        rare = outcome_probes(self.space, known.runs.x[known.fitted], way, risk, self._rng)
-        leads = self._leads(reach, near, rows[wrong])[: 4 if thorough else 2]
+        rare = outcome_probes(self.space, known.runs.x[known.fitted], way, reach, self._rng)
+        self._leads = np.vstack([self._leads, self._new_leads(reach, near, rows[wrong])])
+        leads = unexplained(event, self._leads, known)[: 6 if thorough else 2]
         followed = self._run(np.vstack([leads, rare]))
         amiss = wrong.any() or missed(event, known.u[followed], known.runs.y[followed]).any()
         self._surprised |= bool(amiss)
-        self._explored = not amiss and len(rows) >= np.sum(~known.may_fail(wanted)) // 3
-        return self._explored
+        self._explored = (
+            not amiss and len(rows) >= np.sum(~known.may_fail(self._unseen(wanted))) // 3
+        )
+        return bool(amiss)
 
     def _probe(self, u: np.ndarray, reach: float) -> np.ndarray:
         """The rows of the probes that succeeded, with one failure spared for the test.
@@ -225,12 +263,12 @@ class Learner:
         self._run(np.vstack([u[~known.may_fail(u)], again]), fitted=False, spared=1)
         return first + np.flatnonzero(~known.runs.failed[first:])
 
-    def _leads(self, reach: float, near: float, wrong: np.ndarray) -> np.ndarray:
-        """Likely points that the fit calls safe, but the tangent plane of a far run does not.
+    def _new_leads(self, reach: float, near: float, wrong: np.ndarray) -> np.ndarray:
+        """Likely points at which the tangent plane of a far run passes a limit.
 
         Without totals, a run is differenced if it is unexpectedly near the limit or past it.
         """
-        event, known, anchors = self.tail.event, self.known, self.tail.anchors
+        known, anchors = self.known, self.tail.anchors
         rows, self._examined = np.arange(self._examined, len(known)), len(known)
         rows = rows[(np.linalg.norm(known.u[rows], axis=1) > near) & ~known.runs.failed[rows]]
         u, runs = known.u[rows], known.runs[rows]
@@ -238,33 +276,28 @@ class Learner:
             explained = np.any(u @ anchors.T > np.sum(anchors**2, axis=1) * 0.9, axis=1)
             past = self.limits.excess(runs.y).max(axis=1) > 0
             odd = np.flatnonzero(np.isin(rows, wrong) | (past & ~explained))
-            odd = odd[: min(2, (self._left - 2) // len(self.space))]
-            u, runs = u[odd], completed(self._differences, self.space, runs[odd], self._step)
-        found = tangent_leads(self.space, u, runs, self.limits, reach)
-        if not len(found):
-            return found
-        return found[(event.side * event.tangent(found)[0] < -1) & ~known.may_fail(found)]
+            odd = odd[: np.clip((self._left - 2) // len(self.space), 0, 2)]
+            u, runs = u[odd], completed(self._own_runs, self.space, runs[odd], self._log.model.step)
+        return tangent_leads(self.space, u, runs, self.limits, reach)
 
-    def _differences(self, x: np.ndarray, gradients: bool) -> Runs:
+    def _own_runs(self, x: np.ndarray, gradients: bool) -> Runs:
         return self._log(x, gradients).select(self._columns)
-
-    @property
-    def _step(self) -> float:
-        return self._log.model.step
 
     def _test(self) -> None:
         """Run points on the fit's limit, and compare them with what it expected."""
         known, count = self.known, _TESTS + (not self._log.model.has_gradients)
         wanted = trial_points(self.tail, known.u[known.fitted], count, known.may_fail, self._rng)
+        if len(wanted) and not len(wanted := self._unseen(wanted)):
+            self._confirmed = self.history[-1][1]  # the model has been run at all of them
+            return
         rows = self._run(wanted)
         rows = rows[~known.runs.failed[rows]]
-        self._confirmed = np.inf, -np.inf
+        self._confirmed = np.nan
         if len(rows) < max(min(len(wanted), 2), 1):
             return
         doubts, change = misfit(self.tail, known.u[rows], known.runs.y[rows])
         if doubts < 1.7 or change < self._aim / 2:
-            _, risk, low, high = self.history[-1]
-            self._confirmed = min(low, risk) - 0.2 * risk, max(high, risk) + 0.2 * risk + 1e-300
+            self._confirmed = self.history[-1][1]
         self._inflation = float(np.clip(self._inflation * doubts, 1, 3))
 
 

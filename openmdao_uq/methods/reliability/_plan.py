@@ -21,6 +21,8 @@ _FINEST, _WITHOUT_TOLERANCE = 0.003, 0.02
 
 _FEWEST_SAMPLED, _FEWEST_LEARNT = 32, 8
 
+_MOST_LEARNT_RUNS = 600
+
 _MOST_SAMPLED, _MOST_LEARNT = 10_000, 150
 """The most inputs. A search holds matrices with a row for each, and a fit has one for each
 derivative of each run."""
@@ -32,15 +34,17 @@ class RunPlan:
 
     Attributes
     ----------
+    method : str
+        One of `METHODS`. It is "auto" only if the study may both fit and sample.
     share, learning, sampling : int
-        The most runs; how many of them may go to a fit; and the fewest that sampling needs. The
-        last two are -1 and infinite for what is not to be done.
+        The most runs; how many of them may go to a fit; and the fewest that sampling needs.
     """
 
+    method: str
     together: bool
     share: int
     learning: int
-    sampling: float
+    sampling: int
     tolerance: float | None
     seed: int
 
@@ -80,11 +84,20 @@ class RunPlan:
             elif not reuse:
                 require(d + _FEWEST_LEARNT, " Without total derivatives, each input takes a run.")
         if method == "surrogate":
-            return cls(together, share, min(share, 600), np.inf, tolerance, options["seed"])
+            return cls(
+                method,
+                together,
+                share,
+                min(share, _MOST_LEARNT_RUNS),
+                sampling,
+                tolerance,
+                options["seed"],
+            )
         # A fit that needs more runs than these is unlikely to beat sampling, which needs hundreds.
         learning *= np.clip(_DEFAULT_TOLERANCE / (tolerance or 1.0), 1, 4) ** 0.5
-        learning = min(learning, share if share < 250 else share // 2) if learns else -1
-        return cls(together, share, int(learning), sampling, tolerance, options["seed"])
+        learning = min(learning, share if share < 250 else share // 2)
+        method = method if learns else "sampling"
+        return cls(method, together, share, int(learning), sampling, tolerance, options["seed"])
 
     @property
     def aim(self) -> float:
@@ -98,12 +111,16 @@ class RunPlan:
 
     def further(self, width: float, left: int) -> int:
         """The further runs for a fit that has had its share, if it is near its aim."""
-        near = width < 3 * max(self.aim, _DEFAULT_TOLERANCE) and np.isfinite(self.sampling)
+        near = width < 3 * max(self.aim, _DEFAULT_TOLERANCE) and self.method == "auto"
         return min(self.learning, left // 4) if near else 0
 
     def goes_on(self, width: float, left: int) -> bool:
         """Whether to sample with the runs that are left, after a fit with this doubt."""
-        return left >= self.sampling and width > max(self.aim, 2.5 / np.sqrt(left))
+        return (
+            self.method == "auto"
+            and left >= self.sampling
+            and width > max(self.aim, 2.5 / np.sqrt(left))
+        )
 
 
 def require_runs(options: Mapping[str, Any]) -> None:

@@ -19,15 +19,14 @@ from ...propagation._failures import scale_of
 from ...propagation._fitted_event import FittedEvent
 from ...propagation._kriging_tail import KrigingTail
 from ...surrogates.kriging._kriging import Kriging
-from . import _fitted_findings, _system
 from ._analysis import Analysis, Learnt
 from ._experience import Experience
 from ._findings import ReliabilityFindings, RiskFindings, findings, sampling_doubts, unknown_slopes
-from ._fitted_findings import FittedRisk, design_points
+from ._fitted_findings import FittedRisk, design_points, fitted_limits
 from ._learning import CAUTION, Learner
 from ._limit_state import LimitState, RunLog
 from ._plan import RunPlan
-from ._system import ANY_LIMIT, WorstExcess
+from ._system import WorstExcess, sampled_limits, sampled_part
 
 _ROUGH = 0.5
 """A fit whose doubt is a larger share of the risk than this cannot vouch for its interval."""
@@ -52,16 +51,18 @@ def reliability(
     """
     study = _Study(RunLog(model), space, limits, plan, reused)
     limited = np.flatnonzero(np.isfinite(limits).any(axis=0))
-    events = [limited] if plan.together else list(np.arange(len(model.outputs))[:, None])
-    answers = [study.answer(columns) for columns in events]
+    if plan.method == "sampling" and not plan.together:
+        limited = np.arange(len(model.outputs))
+    events = [limited] if plan.together else list(limited[:, None])
+    answers = {int(columns[0]): study.answer(columns) for columns in events}
     nothing = RiskFindings(np.inf, -np.inf, False, exact(0.0), True, [], unknown_slopes(space))
     entries = [nothing] * len(model.outputs)
-    for columns, answer in zip(events, answers, strict=True):
+    for columns, answer in zip(events, answers.values(), strict=True):
         for j, entry in zip(columns, answer.entries, strict=True):
             entries[j] = entry
-    whole = answers[0].probability if len(answers) == 1 else study.any_of(answers)
+    whole = answers[limited[0]].probability if len(answers) == 1 else study.any_of(answers)
     runs = study.runs()
-    if any(answer.analysis for answer in answers):  # few of so many runs have gradients
+    if any(answer.analysis for answer in answers.values()):  # few of so many runs have gradients
         runs = Runs(runs.x, runs.y)
     return runs, ReliabilityFindings(entries, whole, plan.together)
 
@@ -81,7 +82,7 @@ class _Study:
     def answer(self, columns: np.ndarray) -> _Answer:
         log, plan = self.log, self.plan
         end = log.count + plan.share
-        if plan.learning < 0:
+        if plan.method == "sampling":
             return self._sampled(columns, end, None)
         limits = self.limits.select(columns)
         learner = Learner(log, self.space, columns, limits, self._earlier(), plan.seed)
@@ -91,21 +92,23 @@ class _Study:
         width = learner.width if learner.tested and not learner.stepped else np.inf
         if log.model.failures_left < 1 and not learner.stepped:
             width = learner.width  # sampling would not get past the failures that stopped the tests
+        y = self._earlier().y
+        constant = np.nanmax(y, axis=0) == np.nanmin(y, axis=0)
+        if constant[columns].all() and not constant.all():
+            width = 0.0  # such as the displacement at a root, which samples would not move either
         if plan.goes_on(width, end - log.count):
             return self._sampled(columns, end, learner)
         return self._fitted(columns, learner, plan.share - (end - log.count))
 
-    def any_of(self, answers: list[_Answer]) -> Estimate | None:
+    def any_of(self, answers: dict[int, _Answer]) -> Estimate | None:
         """The chance that any entry is past its limits, where each was studied alone."""
-        sampled = {j: answer.analysis for j, answer in enumerate(answers) if answer.analysis}
+        sampled = {j: answer.analysis for j, answer in answers.items() if answer.analysis}
         if any(own.state.inverted or not own.sample.hits.any() for own in sampled.values()):
             return None
-        parts = []
+        parts = [exact(0.0)]
         if sampled:
-            parts.append(
-                _system.sampled_part([*sampled.values()], [*sampled], self.log, self.limits)
-            )
-        if learnt := [j for j in range(len(answers)) if j not in sampled]:
+            parts.append(sampled_part([*sampled.values()], [*sampled], self.log, self.limits))
+        if learnt := [j for j in answers if j not in sampled]:
             limits, seed = self.limits.select(np.array(learnt)), self.plan.seed
             known = Experience(self.space, self._earlier().select(learnt), limits)
             u = known.u[known.fitted]
@@ -119,7 +122,11 @@ class _Study:
         return Runs.join([self.log.model.nominal, self.runs()])
 
     def _label(self, columns: np.ndarray) -> str:
-        return self.log.model.outputs.labels[columns[0]] if len(columns) == 1 else ANY_LIMIT
+        """What messages call an entry, or the outputs of several."""
+        outputs = self.log.model.outputs
+        keys = [*dict.fromkeys(outputs.variable_at(j).key for j in columns)]
+        several = ", ".join(keys[:3]) + ", ..." * (len(keys) > 3)
+        return outputs.labels[columns[0]] if len(columns) == 1 else several
 
     def _fitted(self, columns: np.ndarray, learner: Learner, spent: int) -> _Answer:
         plan, label = self.plan, self._label(columns)
@@ -131,7 +138,7 @@ class _Study:
         if len(columns) == 1:
             entries = [risk.findings(learner.limits, not doubts)]
         else:
-            entries = _fitted_findings.each_limit(learner, risk, not doubts, plan.seed)
+            entries = fitted_limits(learner, risk, not doubts, plan.seed)
         whole = risk.probability
         course = np.array(
             [*learner.history[:-1], (self.log.count, whole.value, whole.low, whole.high)]
@@ -144,7 +151,13 @@ class _Study:
             upper, lower = self.limits.entries()[columns[0]]
             state = LimitState(log, self.space, int(columns[0]), upper, lower, end - log.count)
         else:
-            worst = WorstExcess(log, columns, self.limits.select(columns), self._scale(columns))
+            worst = WorstExcess(
+                log,
+                columns,
+                self.limits.select(columns),
+                self._scale(columns),
+                self._label(columns),
+            )
             state = LimitState(RunLog(worst), self.space, 0, 0.0, -np.inf, end - log.count)
         learnt = None if learner is None else _learnt(learner, state)
         analysis = Analysis(state, plan.share, plan.seed, learnt)
@@ -154,7 +167,7 @@ class _Study:
             warn(doubt)
         sound = not doubts
         whole = findings(state, analysis.sample, analysis.points, sound)
-        entries = [whole] if worst is None else _system.each_limit(analysis, worst, sound)
+        entries = [whole] if worst is None else sampled_limits(analysis, worst, sound)
         steps = [(end - left, *risk) for left, *risk in analysis.history]
         course = np.array([*(learner.history if learner else []), *steps])
         entries = [replace(entry, convergence=course) for entry in entries]

@@ -17,8 +17,8 @@ from ._analysis import Analysis
 from ._findings import RiskFindings, findings, rare_probability
 from ._limit_state import LimitState, RunLog
 
-ANY_LIMIT = "any limit"
-"""What messages call the event that any limit is broken."""
+_FAR = 1e3
+"""In stds of an output."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +32,11 @@ class WorstExcess:
     columns: np.ndarray
     limits: FlatLimits
     scale: np.ndarray
-    outputs = Layout([Variable(ANY_LIMIT)])
+    label: str
+
+    @property
+    def outputs(self) -> Layout:
+        return Layout([Variable(self.label)])
 
     @property
     def step(self) -> float:
@@ -59,6 +63,7 @@ class WorstExcess:
     def _worst(self, runs: Runs) -> Runs:
         runs = runs.select(self.columns)
         excess = self.limits.excess(runs.y) / self.scale
+        excess[excess == 0] = -_FAR  # an entry that stays on its limit must not hide the others
         own = np.arange(len(runs)), excess.argmax(axis=1)
         if runs.gradients is None:
             return Runs(runs.x, excess[own][:, None])
@@ -68,7 +73,7 @@ class WorstExcess:
         return Runs(runs.x, excess[own][:, None], (rates[..., None] * runs.gradients)[own][:, None])
 
 
-def each_limit(analysis: Analysis, worst: WorstExcess, sound: bool) -> list[RiskFindings]:
+def sampled_limits(analysis: Analysis, worst: WorstExcess, sound: bool) -> list[RiskFindings]:
     """The findings of each limit, from the samples that were drawn for all."""
     space, whole = analysis.state.space, rare_probability(analysis.sample, analysis.points)
     runs = Runs.join([*worst.log.batches, worst.log.model.nominal])

@@ -14,7 +14,7 @@ from ...inputs._jacobians import pull_back
 from ...inputs._space import Space
 from ...propagation._fitted_event import FittedEvent
 from ...propagation._kriging_tail import KrigingTail
-from ._experience import listed_outcomes, normal_coordinates
+from ._experience import Experience, listed_outcomes, normal_coordinates
 
 _PLANES, _CANDIDATES = 600, 400
 
@@ -113,22 +113,22 @@ def probes(
 
 
 def outcome_probes(
-    space: Space, x: np.ndarray, way: np.ndarray, risk: float, rng: np.random.Generator
+    space: Space, x: np.ndarray, way: np.ndarray, reach: float, rng: np.random.Generator
 ) -> np.ndarray:
     """Points (k, d) for the outcomes of discrete inputs that few of the runs at x (n, d) have.
 
-    The model may behave otherwise at such an outcome. Each that could add a tenth to the risk gets
-    a point along the known `way` (d,) to the limit, and one at a corner, as far out as matters.
+    The model may behave otherwise at such an outcome. Each that is likelier than what lies beyond
+    the `reach` gets a point along the known `way` (d,) to the limit, and one at a corner.
     """
-    found = [x[:0]]
+    found, least = [x[:0]], special.ndtr(-reach)
     for i, outcomes, weights in listed_outcomes(space):
         for outcome, weight in zip(outcomes, weights, strict=True):
-            if weight > 0.2 * risk and np.sum(x[:, i] == outcome) < 3:
-                reach = -special.ndtri(0.1 * risk / weight)
+            if weight > 2 * least and np.sum(x[:, i] == outcome) < 3:
+                far = -special.ndtri(least / weight)
                 u = np.array(
                     [_directions(way[None] * ~space.discrete)[0][0], rng.choice([-1, 1], len(way))]
                 )
-                found.append(space.from_normal(reach * u * ~space.discrete))
+                found.append(space.from_normal(far * u * ~space.discrete))
                 found[-1][:, i] = outcome
     return normal_coordinates(space, np.vstack(found))
 
@@ -136,7 +136,7 @@ def outcome_probes(
 def tangent_leads(
     space: Space, u: np.ndarray, runs: Runs, limits: FlatLimits, reach: float
 ) -> np.ndarray:
-    """Where the runs' tangent planes pass a limit within `reach` of the origin, nearest first."""
+    """Where the runs' tangent planes pass a limit within `reach` of the origin."""
     if runs.gradients is None:
         return u[:0]
     found = [u[:0]]
@@ -147,8 +147,18 @@ def tangent_leads(
             along = np.sum(slopes * u, axis=1) + ratio(limit - runs.y[:, j], sizes, np.inf)
             near = np.abs(along) < reach
             found.append(np.where(space.discrete, u[near], along[near, None] * slopes[near]))
-    points = np.vstack(found)
-    return points[np.argsort(np.linalg.norm(points, axis=1))]
+    return np.vstack(found)
+
+
+def unexplained(event: FittedEvent, leads: np.ndarray, known: Experience) -> np.ndarray:
+    """The distinct leads that the fit calls safe and that no run is near, nearest first."""
+    if len(leads):
+        leads = leads[(event.side * event.tangent(leads)[0] < -0.7) & ~known.may_fail(leads)]
+    seen = known.u
+    for lead in leads[np.argsort(np.linalg.norm(leads, axis=1))]:
+        if np.linalg.norm(seen - lead, axis=1).min() > 1:
+            seen = np.vstack([seen, lead])
+    return seen[len(known) :]
 
 
 def _directions(vectors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -92,7 +92,16 @@ class Kriging:
         return self._gathered([group.warp(y[..., group.columns]) for group in self.groups])
 
     def limits(self, limits: FlatLimits) -> FlatLimits:
-        return FlatLimits(*np.clip(self.scaled(np.array(limits)), -1e150, 1e150))
+        """Limits on the fit's scale.
+
+        A run that equals a limit is within it. Discrete inputs can make that likely, so such a
+        limit is then moved out past the fit's round-off. If all runs equal it, it is moved so far
+        that the output never comes nearest.
+        """
+        upper, lower = np.clip(self.scaled(np.array(limits)), -1e150, 1e150)
+        y = self._gathered([group.process.data.values for group in self.groups])
+        room = np.where(np.ptp(y, axis=0) > 0, 1e-3 * self.space.discrete.any(), 20.0)
+        return FlatLimits(upper + room * (y == upper).any(0), lower - room * (y == lower).any(0))
 
     def predict(self, u: np.ndarray) -> np.ndarray:
         """The best values (n, m)."""

@@ -116,6 +116,7 @@ class Process:
     def select(self, k: int) -> Process:
         """The process of one of the outputs."""
         own = copy(self)
+        own.data = Data(self.data.t, self.data.values[:, [k]], self.data.slopes[:, [k]])
         own.coefficients, own.amplitude = self.coefficients[:, [k]], self.amplitude[[k]]
         own._weights = tuple(part[..., [k]] for part in self._weights)  # type: ignore[assignment]
         return own

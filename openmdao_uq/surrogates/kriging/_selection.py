@@ -117,7 +117,7 @@ class Selection:
         best = min(start, Tuning(start.standardized, anisotropy=start.anisotropy), key=deviance)
         for _ in range(sweeps):
             before = best
-            for name in ("length", *Tuning._fields):
+            for name in ("length", *Tuning.__annotations__):
                 while (better := min(best, *self._changes(best, name), key=deviance)) != best:
                     best = better
             if best == before:
