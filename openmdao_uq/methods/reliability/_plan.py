@@ -83,19 +83,10 @@ class RunPlan:
                 require(sampling, why)
             elif not reuse:
                 require(d + _FEWEST_LEARNT, " Without total derivatives, each input takes a run.")
-        if method == "surrogate":
-            return cls(
-                method,
-                together,
-                share,
-                min(share, _MOST_LEARNT_RUNS),
-                sampling,
-                tolerance,
-                options["seed"],
-            )
         # A fit that needs more runs than these is unlikely to beat sampling, which needs hundreds.
         learning *= np.clip(_DEFAULT_TOLERANCE / (tolerance or 1.0), 1, 4) ** 0.5
         learning = min(learning, share if share < 250 else share // 2)
+        learning = min(share, _MOST_LEARNT_RUNS) if method == "surrogate" else learning
         method = method if learns else "sampling"
         return cls(method, together, share, int(learning), sampling, tolerance, options["seed"])
 

@@ -89,14 +89,7 @@ class _Study:
         learner.learn(plan.aim, plan.learning)
         if further := plan.further(learner.width, end - log.count):
             learner.learn(plan.aim, further)
-        width = learner.width if learner.tested and not learner.stepped else np.inf
-        if log.model.failures_left < 1 and not learner.stepped:
-            width = learner.width  # sampling would not get past the failures that stopped the tests
-        y = self._earlier().y
-        constant = np.nanmax(y, axis=0) == np.nanmin(y, axis=0)
-        if constant[columns].all() and not constant.all():
-            width = 0.0  # such as the displacement at a root, which samples would not move either
-        if plan.goes_on(width, end - log.count):
+        if plan.goes_on(self._left_to_sampling(learner, columns), end - log.count):
             return self._sampled(columns, end, learner)
         return self._fitted(columns, learner, plan.share - (end - log.count))
 
@@ -117,6 +110,16 @@ class _Study:
             tail = KrigingTail(event, u, 4096, seed, known.may_fail)
             parts.append(FittedRisk(tail, tail.doubt.change, known, 0.03, seed).probability)
         return independent_sum(*parts)
+
+    def _left_to_sampling(self, learner: Learner, columns: np.ndarray) -> float:
+        """The doubt that sampling could remove from a fit, as a share of the risk."""
+        y = self._earlier().y
+        constant = np.nanmax(y, axis=0) == np.nanmin(y, axis=0)
+        if constant[columns].all() and not constant.all():
+            return 0.0  # such as the displacement at a root, which samples would not move either
+        # Sampling would not get past failures that stopped the tests.
+        trusted = learner.tested or self.log.model.failures_left < 1
+        return learner.width if trusted and not learner.stepped else np.inf
 
     def _earlier(self) -> Runs:
         return Runs.join([self.log.model.nominal, self.runs()])
@@ -151,13 +154,8 @@ class _Study:
             upper, lower = self.limits.entries()[columns[0]]
             state = LimitState(log, self.space, int(columns[0]), upper, lower, end - log.count)
         else:
-            worst = WorstExcess(
-                log,
-                columns,
-                self.limits.select(columns),
-                self._scale(columns),
-                self._label(columns),
-            )
+            limits, label = self.limits.select(columns), self._label(columns)
+            worst = WorstExcess(log, columns, limits, self._scale(columns), label)
             state = LimitState(RunLog(worst), self.space, 0, 0.0, -np.inf, end - log.count)
         learnt = None if learner is None else _learnt(learner, state)
         analysis = Analysis(state, plan.share, plan.seed, learnt)

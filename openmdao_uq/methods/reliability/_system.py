@@ -67,9 +67,8 @@ class WorstExcess:
         own = np.arange(len(runs)), excess.argmax(axis=1)
         if runs.gradients is None:
             return Runs(runs.x, excess[own][:, None])
-        rates = (
-            np.where(runs.y - self.limits.upper > self.limits.lower - runs.y, 1, -1) / self.scale
-        )
+        above = runs.y - self.limits.upper > self.limits.lower - runs.y
+        rates = np.where(above, 1, -1) / self.scale
         return Runs(runs.x, excess[own][:, None], (rates[..., None] * runs.gradients)[own][:, None])
 
 
@@ -94,14 +93,8 @@ def sampled_limits(analysis: Analysis, worst: WorstExcess, sound: bool) -> list[
             points.append(replace(point, level=side.limit, slope=slope))
         own = findings(state, sample, points, sound)
         if not analysis.state.inverted and analysis.sample.hits.any() and sample.degenerate:
-            # So few samples pass this limit that it can have but a few samples' share of the risk.
-            rare, each = own.rare_probability, whole.value / analysis.sample.effective_hits
-            hits = float(ratio(rare.value, each))
-            most = (
-                (hits + 2 * np.sqrt(hits) + 4) * each + whole.high - whole.value - 2 * whole.error
-            )
-            rare = enclosing(exact(rare.value), 0.0, min(max(most, 4 * each), whole.high))
-            own = replace(own, rare_probability=rare)
+            share = _small_share(own.rare_probability.value, whole, analysis.sample.effective_hits)
+            own = replace(own, rare_probability=share)
         found.append(own)
     return found
 
@@ -122,6 +115,14 @@ def sampled_part(
         found = sample.integral(np.column_stack([shares, np.isnan(sample.y)]))
         parts.append(enclosing(found[0], found.low[0], found.high[0] + found.value[1]))
     return clipped(independent_sum(*parts), 0, 1)
+
+
+def _small_share(value: float, whole: Estimate, samples: float) -> Estimate:
+    """A risk that few of the samples of the whole show, with Poisson's bound on their count."""
+    hits = samples * value / whole.value
+    of_failures = max(whole.high - whole.value - 3 * whole.error, 0.0)
+    most = (hits + 2 * np.sqrt(hits) + 4) / samples * whole.value + of_failures
+    return enclosing(exact(value), 0.0, min(most, whole.high))
 
 
 def _outputs(sample: ImportanceSample, model: Model) -> np.ndarray:
