@@ -36,6 +36,10 @@ _MOST_OBSERVED = 2500
 CAUTION = 1.3
 """What a fit's own doubt is multiplied by, as its kernel was chosen to suit the same runs."""
 
+_AT_KINKS = 1.8
+"""What the doubt of a risk is multiplied by if there are several ways of passing the limit. A
+smooth fit rounds off the kinks between them, and cannot tell that it does."""
+
 _RECENT = 0.8
 """The interval also holds the risks of the fits that had at least this share of the runs."""
 
@@ -190,10 +194,13 @@ class Learner:
         recent = [(n, old) for n, old in self._recent if n >= _RECENT * len(u)]
         drift = max((abs(self.tail.change_to(old)) for _, old in recent), default=0.0)
         self._recent = [*recent, (len(u), event)]
-        # A fit's errors at a kink do not cancel as it expects. The room that is left allows for it.
-        one_sided = self.tail.doubt.one_sided * (3 if len(self.tail.ways) > 1 else 1)
-        least = max(drift, min(one_sided, 0.8 * self._aim * self.tail.probability))
-        self.doubt = enclosing(self.tail.doubt.change, -least, least)
+        caution = _AT_KINKS if len(self.tail.ways) > 1 else 1.0
+        # A fit's errors may not cancel as it expects. The room within the aim allows for that.
+        one_sided = min(
+            caution**2 * self.tail.doubt.one_sided, 0.95 * self._aim * self.tail.probability
+        )
+        least = max(drift, one_sided)
+        self.doubt = enclosing(caution * self.tail.doubt.change, -least, least)
         risk = event.risk(self.doubt + self.tail.probability)
         self.history.append((self._log.count, risk.value, risk.low, risk.high))
 
