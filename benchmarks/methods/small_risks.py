@@ -228,7 +228,7 @@ def parse():
     add("--sampling", action="store_true", help="compare with sampling on smooth limits too")
     add("--peer", action="store_true", help="run OpenTURNS on the published problems")
     add("--peer-seeds", type=int, default=4)
-    add("--peer-start", choices=STARTS, default="normal", help="how its first design is spread")
+    add("--peer-start", choices=STARTS, default=STARTS[0], help="how its first design is spread")
     add("--peer-seconds", type=float, default=300, help="the time limit for each of its seeds")
     add("--references", action="store_true", help="only derive the sampled risks again")
     args = parser.parse_args()

@@ -14,8 +14,9 @@ import numpy as np
 from benchmarks.methods.small_risks_problems import PUBLISHED, from_normal
 
 MOST_RUNS, SUBSET_SIZE = 500, 10_000
-STARTS = ("normal", "box")
-"""The first design follows the inputs' distribution, or fills a box of five stds each way."""
+STARTS = ("box", "normal")
+"""The first design fills a box of five stds each way, or follows the inputs' distribution. From the
+second, the peer often stops at once and gives a risk of 0."""
 
 
 class PeerTrial(NamedTuple):
