@@ -16,7 +16,7 @@ from ..core._variables import Layout, Variable, split_key
 from ._copula import cholesky, normal_correlation
 from ._distributions import declare
 from ._inputs import Inputs
-from ._marginals import Z_MAX, Marginal
+from ._marginals import Marginal
 
 _LEAST_RELATIVE_STD = 1e-13
 
@@ -118,12 +118,20 @@ class Space(Layout):
         return np.column_stack([marginal.from_normal(score) for marginal, score in columns])
 
     def to_normal(self, x: np.ndarray) -> np.ndarray:
-        """The inverse of `from_normal`, for continuous inputs."""
-        columns = zip(self.marginals, x.T, strict=True)
-        z = np.column_stack([marginal.to_normal(column) for marginal, column in columns])
-        if self._linked:
-            scores = np.clip(z[:, self._linked], -Z_MAX, Z_MAX)
-            z[:, self._linked] = linalg.solve_triangular(self._factor, scores.T, lower=True).T
+        """The inverse of `from_normal`. A point outside the support has an infinite coordinate.
+
+        An outcome of a discrete input is put amid the scores that give it.
+        """
+        z = np.empty(x.shape)
+        for i, marginal in enumerate(self.marginals):
+            if marginal.discrete:
+                values, weights = marginal.atoms
+                k = np.searchsorted(values, x[:, i]).clip(max=len(values) - 1)
+                z[:, i] = special.ndtri(np.cumsum(weights) - weights / 2)[k]
+            else:
+                z[:, i] = marginal.to_normal(x[:, i])
+        reached = np.isfinite(z).all(axis=1)
+        z[reached] = linalg.solve_triangular(self.copula_factor, z[reached].T, lower=True).T
         return z
 
     @cached_property

@@ -16,7 +16,7 @@ from ..surrogates.kriging._kriging import Kriging
 PLAUSIBLE = 2.5
 """A point may be in the event if the fit is no more than so many of its doubts short of it."""
 
-_FURTHEST = 15.0
+SEARCH_RADIUS = 15.0
 """How far from the origin a limit is looked for. The risk beyond a plane there is 4e-51."""
 
 _MOST_FOUND = 16
@@ -103,7 +103,7 @@ class FittedEvent:
             foot = (np.sum(u * normal, axis=1) - np.clip(depth, -5, 5))[:, None] * normal
             u = np.where(self.space.discrete, u, u + 0.7 * (foot - u))
         u[inside] = medians[inside]
-        u = u[(self.tangent(u)[0] > -0.5) & (np.linalg.norm(u, axis=1) < _FURTHEST)]
+        u = u[(self.tangent(u)[0] > -0.5) & (np.linalg.norm(u, axis=1) < SEARCH_RADIUS)]
         # Points that give the same outcomes differ only in their continuous inputs.
         places = np.where(self.space.discrete, 10 * outcomes(self.space, u), u)
         found = list[int]()

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy import linalg, optimize, spatial, special
+from scipy import optimize, spatial
 
 from ...core._limits import FlatLimits
 from ...core._model import Runs
@@ -33,7 +33,7 @@ class Experience:
     """
 
     def __init__(self, space: Space, earlier: Runs, limits: FlatLimits) -> None:
-        u = normal_coordinates(space, earlier.x)
+        u = space.to_normal(earlier.x)
         reached = np.isfinite(u).all(axis=1)
         runs, u = earlier[reached], u[reached]
         good = np.flatnonzero(~runs.failed)
@@ -102,21 +102,6 @@ def listed_outcomes(space: Space) -> list[tuple[int, np.ndarray, np.ndarray]]:
         for i, own in discrete
         if len(own.atoms[0]) <= _MOST_OUTCOMES or not own.numeric
     ]
-
-
-def normal_coordinates(space: Space, x: np.ndarray) -> np.ndarray:
-    """As `Space.to_normal`, with each outcome of a discrete input amid the scores that give it."""
-    z = np.empty(x.shape)
-    for i, marginal in enumerate(space.marginals):
-        if marginal.discrete:
-            values, weights = marginal.atoms
-            k = np.searchsorted(values, x[:, i]).clip(max=len(values) - 1)
-            z[:, i] = special.ndtri(np.cumsum(weights) - weights / 2)[k]
-        else:
-            z[:, i] = marginal.to_normal(x[:, i])
-    reached = np.isfinite(z).all(axis=1)
-    z[reached] = linalg.solve_triangular(space.copula_factor, z[reached].T, lower=True).T
-    return z
 
 
 def _evenly(rows: np.ndarray, most: int) -> np.ndarray:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import special
@@ -19,10 +20,10 @@ from ...core._estimate import (
 )
 from ...inputs._jacobians import jacobian
 from ...inputs._space import Space
+from ...propagation._fitted_event import SEARCH_RADIUS
 from ...propagation._importance_sampling import ImportanceSample, Isotropic
 from ._design_point import DesignPoint, depth
 from ._limit_state import LimitState
-from ._search import SEARCH_RADIUS
 from ._sensitivities import sensitivities
 
 INACTIVE = 0.03
@@ -109,18 +110,18 @@ class ReliabilityFindings:
     joint: Estimate | None = None
     together: bool = False
 
-    @property
+    @cached_property
     def probability(self) -> Estimate:
         """The chance that any is past its limits: from the largest own risk to their sum."""
-        own = stacked(entry.probability for entry in self.entries)
         if self.joint is not None and (self.together or len(self.entries) == 1):
             return self.joint
+        own = stacked(entry.probability for entry in self.entries)
         least, most = own[int(own.value.argmax())], min(own.high.sum(), 1.0)
         if self.joint is None:
             return enclosing(least, least.low, most)
         return clipped(self.joint, least.low, most)
 
-    @property
+    @cached_property
     def ranking(self) -> list[int]:
         """The entries that have limits, from the one most at risk."""
         entries = self.entries

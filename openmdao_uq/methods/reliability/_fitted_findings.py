@@ -13,6 +13,7 @@ from ...core._estimate import (
     clipped,
     enclosing,
     exact,
+    half_width,
     independent_sum,
     symmetric,
     widened,
@@ -62,7 +63,7 @@ class FittedRisk:
         self._doubt = doubt * float(ratio(value, tail.probability, 1.0))
         rare = independent_sum(found, self._doubt)
         risk = self._event.risk(rare)
-        self.width = float(ratio((risk.high - risk.low) / 2, risk.value, np.inf)) if value else 0.0
+        self.width = float(ratio(half_width(risk), risk.value, np.inf)) if value else 0.0
         high = max(rare.high + _failing_outside(self._event, known, seed), 0 if value else UNSEEN)
         bounded = enclosing(rare, rare.low - lost, high)
         self.rare = clipped(replace(bounded, error=rare.error or bounded.error), 0, 1)

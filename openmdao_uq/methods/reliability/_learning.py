@@ -18,7 +18,7 @@ from ...propagation._fitted_event import FittedEvent
 from ...propagation._kriging_tail import KrigingTail
 from ...surrogates._differences import completed
 from ...surrogates.kriging._kriging import Kriging
-from ._experience import Experience, listed_outcomes, normal_coordinates, observations
+from ._experience import Experience, listed_outcomes, observations
 from ._limit_state import RunLog
 from ._trials import (
     misfit,
@@ -33,7 +33,7 @@ from ._trials import (
 _MOST_OBSERVED = 2500
 """The most values and derivatives in a fit. Its time grows with the cube of their number."""
 
-CAUTION = 1.3
+_CAUTION = 1.3
 """What a fit's own doubt is multiplied by, as its kernel was chosen to suit the same runs."""
 
 _AT_KINKS = 1.8
@@ -156,7 +156,7 @@ class Learner:
         def run(x: np.ndarray) -> None:
             if len(x := x[: self._left]):
                 runs = self._own_runs(x, log.model.has_gradients)
-                known.add(normal_coordinates(space, x), runs)
+                known.add(space.to_normal(x), runs)
 
         def typical(count: int) -> np.ndarray:
             return space.from_normal(np.clip(1.3 * special.ndtri(design.draw(count)), -4, 4))
@@ -185,15 +185,14 @@ class Learner:
         return 4 + int(np.sum(~sloped)) + (not sloped.any()) - len(fitted)
 
     def _refit(self) -> None:
-        known = self.known
-        u, last = known.u[known.fitted], self._recent[-1][1].fit if self._recent else None
-        fit = Kriging.fit(self.space, u, known.runs[known.fitted], self.limits, last)
-        event = FittedEvent.rarer(fit.inflated(CAUTION * self._inflation), self.limits)
+        n, last = int(self.known.fitted.sum()), self._recent[-1][1].fit if self._recent else None
         points = int(np.clip(200 / self._aim, 2048, 16384))
-        self.tail = KrigingTail(event, u, points, self._seed + len(u), known.may_fail)
-        recent = [(n, old) for n, old in self._recent if n >= _RECENT * len(u)]
+        self.tail = fitted_tail(
+            self.space, self.known, self.limits, points, self._seed + n, last, self._inflation
+        )
+        recent = [(runs, old) for runs, old in self._recent if runs >= _RECENT * n]
         drift = max((abs(self.tail.change_to(old)) for _, old in recent), default=0.0)
-        self._recent = [*recent, (len(u), event)]
+        self._recent = [*recent, (n, self.tail.event)]
         caution = _AT_KINKS if len(self.tail.ways) > 1 else 1.0
         # A fit's errors may not cancel as it expects. The room within the aim allows for that.
         one_sided = min(
@@ -201,7 +200,7 @@ class Learner:
         )
         least = max(drift, one_sided)
         self.doubt = enclosing(caution * self.tail.doubt.change, -least, least)
-        risk = event.risk(self.doubt + self.tail.probability)
+        risk = self.tail.event.risk(self.doubt + self.tail.probability)
         self.history.append((self._log.count, risk.value, risk.low, risk.high))
 
     def _run(self, u: np.ndarray, fitted: bool = True, spared: int = 0) -> np.ndarray:
@@ -306,6 +305,22 @@ class Learner:
         if doubts < 1.7 or change < self._aim / 2:
             self._confirmed = self.history[-1][1]
         self._inflation = float(np.clip(self._inflation * doubts, 1, 3))
+
+
+def fitted_tail(
+    space: Space,
+    known: Experience,
+    limits: FlatLimits,
+    points: int,
+    seed: int,
+    last: Kriging | None = None,
+    inflation: float = 1.0,
+) -> KrigingTail:
+    """The tail of a fit to the known runs, whose search for kernels starts from the `last` fit."""
+    u = known.u[known.fitted]
+    fit = Kriging.fit(space, u, known.runs[known.fitted], limits, last)
+    event = FittedEvent.rarer(fit.inflated(_CAUTION * inflation), limits)
+    return KrigingTail(event, u, points, seed, known.may_fail)
 
 
 def _nearer(u: np.ndarray, reach: float) -> np.ndarray:

@@ -16,14 +16,11 @@ from ...core._refinement import Precision, refine
 from ...inputs._designs import Design
 from ...inputs._space import Space
 from ...propagation._failures import scale_of
-from ...propagation._fitted_event import FittedEvent
-from ...propagation._kriging_tail import KrigingTail
-from ...surrogates.kriging._kriging import Kriging
 from ._analysis import Analysis, Learnt
 from ._experience import Experience
 from ._findings import ReliabilityFindings, RiskFindings, findings, sampling_doubts, unknown_slopes
 from ._fitted_findings import FittedRisk, design_points, fitted_limits
-from ._learning import CAUTION, Learner
+from ._learning import Learner, fitted_tail
 from ._limit_state import LimitState, RunLog
 from ._plan import RunPlan
 from ._system import WorstExcess, sampled_limits, sampled_part
@@ -104,10 +101,7 @@ class _Study:
         if learnt := [j for j in answers if j not in sampled]:
             limits, seed = self.limits.select(np.array(learnt)), self.plan.seed
             known = Experience(self.space, self._earlier().select(learnt), limits)
-            u = known.u[known.fitted]
-            fit = Kriging.fit(self.space, u, known.runs[known.fitted], limits, None)
-            event = FittedEvent.rarer(fit.inflated(CAUTION), limits)
-            tail = KrigingTail(event, u, 4096, seed, known.may_fail)
+            tail = fitted_tail(self.space, known, limits, 4096, seed)
             parts.append(FittedRisk(tail, tail.doubt.change, known, 0.03, seed).probability)
         return independent_sum(*parts)
 

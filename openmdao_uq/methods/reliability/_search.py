@@ -8,11 +8,9 @@ import numpy as np
 from scipy import linalg
 
 from ...inputs._jacobians import pull_back
+from ...propagation._fitted_event import SEARCH_RADIUS
 from ._design_point import DesignPoint
 from ._limit_state import LimitState, Side
-
-SEARCH_RADIUS = 15.0
-"""How far from the origin a search goes. The risk beyond a plane there is 4e-51."""
 
 _LONGEST_STEP = 3.0
 """In standard normal coordinates."""

@@ -14,7 +14,7 @@ from ...inputs._jacobians import pull_back
 from ...inputs._space import Space
 from ...propagation._fitted_event import FittedEvent
 from ...propagation._kriging_tail import KrigingTail
-from ._experience import Experience, listed_outcomes, normal_coordinates
+from ._experience import Experience, listed_outcomes
 
 _PLANES, _CANDIDATES = 600, 400
 
@@ -130,7 +130,7 @@ def outcome_probes(
                 )
                 found.append(space.from_normal(far * u * ~space.discrete))
                 found[-1][:, i] = outcome
-    return normal_coordinates(space, np.vstack(found))
+    return space.to_normal(np.vstack(found))
 
 
 def tangent_leads(

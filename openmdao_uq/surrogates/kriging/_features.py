@@ -20,7 +20,7 @@ class Features:
     """
 
     def __init__(self, space: Space, standardized: bool) -> None:
-        self.space, self.standardized = space, standardized
+        self.space = space
         self.continuous = np.flatnonzero(~space.discrete)
         self._skewed = np.flatnonzero(can_standardize(space) & standardized)
         self._columns = np.searchsorted(self.continuous, self._skewed)

@@ -56,13 +56,11 @@ class Kriging:
         tunings = {int(group.columns[0]): group.tuning for group in last.groups} if last else {}
         for columns in np.split(order, np.arange(1, min(len(order), _MOST_TUNED + 1))):
             start = tunings.get(int(columns[0]), Tuning(standardized=kinds[-1]))
-            leader = Selection(
-                features, u, runs.select(columns[:1]), np.array(limits)[:, columns[:1]]
-            )
+            leader = Selection(features, u, runs.select(columns[:1]), limits.select(columns[:1]))
             tuning = leader.best(start, 2 if int(columns[0]) in tunings else 4)
             if len(columns) > 1:
                 tuning = tuning._replace(logarithmic=False, anisotropy=0.0)
-                leader = Selection(features, u, runs.select(columns), np.array(limits)[:, columns])
+                leader = Selection(features, u, runs.select(columns), limits.select(columns))
                 tuning = leader.best(tuning, 1)
             own = features[tuning.standardized], leader.warp(tuning), leader.process(tuning)
             groups.append(_Group(columns, tuning, *own))

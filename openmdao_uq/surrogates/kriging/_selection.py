@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ...core._limits import FlatLimits
 from ...core._model import Runs
 from ._features import Features
 from ._metric import bending
@@ -77,7 +78,7 @@ class Selection:
     """
 
     def __init__(
-        self, features: dict[bool, Features], u: np.ndarray, runs: Runs, limits: np.ndarray
+        self, features: dict[bool, Features], u: np.ndarray, runs: Runs, limits: FlatLimits
     ) -> None:
         self._features, self._u, self._runs = features, u, runs
         y = runs.y
