@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from .drivers._hdmr import CollocationDriver as CollocationDriver
     from .drivers._hdmr import HDMRDriver as HDMRDriver
     from .drivers._morris import MorrisDriver as MorrisDriver
+    from .drivers._design import OUUDriver as OUUDriver
     from .drivers._pareto import pareto as pareto
     from .drivers._reliability import ReliabilityDriver as ReliabilityDriver
     from .drivers._sampling import MonteCarloDriver as MonteCarloDriver
@@ -72,6 +73,7 @@ _HOMES = {
     "MorrisDriver": "drivers._morris",
     "Normal": "inputs._distributions",
     "Offset": "inputs._distributions",
+    "OUUDriver": "drivers._design",
     "OptimumComp": "components._optimum",
     "ReliabilityDriver": "drivers._reliability",
     "Result": "results._result",

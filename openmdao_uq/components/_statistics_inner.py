@@ -19,11 +19,9 @@ from ..runs import _openmdao
 from ..runs._binding import Binding
 from ..runs._catalog import Catalog
 from ..runs._description import Description
+from ..runs._design_columns import DesignColumns
 from ..runs._names import variable_name
 from ..runs._optimizers import require_optimizer
-
-_CHECKED_RANGE = 0.01
-"""Totals are checked within this fraction of the design's size from where it starts."""
 
 _MOMENT_SIZE = 10
 """In stds. A mean and a std are differenced with the step that suits the input itself."""
@@ -53,17 +51,11 @@ class Inner:
         if optimizer is not None:
             require_optimizer(optimizer, "optimize")
         self.optimizer = optimizer
-        self.problem, self._inputs, self._catalog = problem, inputs, Catalog(problem)
+        self.problem, self._inputs = problem, inputs
         self._vector = problem.model.get_nonlinear_vectors()[1].asarray()
-
-        self.space = self._catalog.space(inputs)[0]
-        self._design = Layout(self._design_variable(*item) for item in design_vars.items())
-        self._positions, self._scale, self._shift = self._slots(self._design)
-        self.parameters = self._parameters(self._adjustable(adjustable))
-
-        design = (self._vector[self._positions] - self._shift) / self._scale
-        chosen = self.parameters.adjustable
-        self.found = np.concatenate([design, self.space.mean[chosen], self.space.std[chosen]])
+        self._columns = columns = DesignColumns(problem, inputs, design_vars, adjustable)
+        self.space, self._design = columns.space, columns.design
+        self.parameters, self.found = columns.parameters, columns.found
         self.ports = self._ports(adjustable)
         self._state: Description | None = None
 
@@ -98,23 +90,7 @@ class Inner:
     def bind(self, outputs: Mapping[str, str | None], p: np.ndarray) -> Binding:
         """The design, centred on p, and then the inputs that do not act through it, as columns."""
         centre = self.parameters.apply(self.space.nominal[None], p[None])[0]
-        spread = _CHECKED_RANGE * self.sizes(p)
-        columns: dict[str, Distribution] = {}
-        for variable in self._design.variables:
-            own = self._design.columns(variable.key)
-            columns[variable.key] = Normal(centre[own], spread[own], units=variable.units)
-        shared = self.parameters.columns < self.parameters.design
-        for variable in self.space.variables:
-            own = self.space.columns(variable.key).ravel()
-            if not shared[own].any():
-                columns[variable.key] = self._inputs[variable.key]
-                continue
-            for i in own[~shared[own]]:
-                marginal = np.array(self.space.marginals[i], dtype=object)
-                columns[self.space.labels[i]] = declare(
-                    marginal, variable.units, variable.relative, variable.origin
-                )
-        binding = Binding(self.problem, Inputs(columns), outputs)
+        binding = Binding(self.problem, self._columns.as_inputs(centre, self.sizes(p)), outputs)
         if self.optimizer is not None:
             binding.refuse_design_variables()
         return binding
@@ -126,69 +102,16 @@ class Inner:
         mean, std = self.space.mean.copy(), self.space.std.copy()
         # A distribution needs some spread, where the optimizer may have left none.
         mean[chosen], std[chosen] = moments[0], np.maximum(moments[1], 1e-6 * std[chosen])
-        saved = self._vector[self._positions]
-        self._vector[self._positions] = self._scale * design + self._shift
+        columns = self._columns
+        saved = self._vector[columns.positions]
+        self._vector[columns.positions] = columns.scale * design + columns.shift
         try:
             yield self.space.moved(mean, std).to_inputs() if len(chosen) else self._inputs
         finally:
-            self._vector[self._positions] = saved
+            self._vector[columns.positions] = saved
 
     def _describe(self) -> Description:
         return Description.of(self.problem, self.optimizer)
-
-    def _design_variable(self, key: str, units: str | None) -> Variable:
-        name = split_key(key)[0]
-        try:
-            at = self._catalog.locate(name, "Input")
-        except ValueError as error:
-            raise ValueError(f"design_vars: {error}") from None
-        if not at.independent or at.positions is None:
-            cause = "discrete" if at.independent else f"computed by the model, as {at.source!r}"
-            raise ValueError(
-                f"Design variable {name!r} is {cause}. Choose a continuous, independent input."
-            )
-        return Variable(key, at.shape, at.spelled(name, units) or at.units)
-
-    def _slots(self, layout: Layout) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Each column's place in the output vector, -1 if discrete, and its scale and shift."""
-        positions, (scale, shift) = np.full(len(layout), -1), np.zeros((2, len(layout)))
-        for variable in layout.variables:
-            at, own = self._catalog.locate(variable.name, "Input"), layout.columns(variable.key)
-            scale[own], shift[own] = at.conversion(variable.name, variable.units or at.units)
-            if at.positions is not None:
-                positions[own] = at.positions[variable.entries]
-        return positions, scale, shift
-
-    def _parameters(self, adjustable: np.ndarray) -> Parameters:
-        space, (positions, scale, zero) = self.space, self._slots(self.space)
-        entry = {position: j for j, position in enumerate(self._positions)}
-        columns = np.array([entry.get(position, -1) for position in positions])
-        shared, gain, pivot = columns >= 0, np.ones(len(space)), np.full(len(space), np.nan)
-        for i in np.flatnonzero(shared):
-            j = columns[i]
-            if space.relative[i] is None or np.count_nonzero(columns == j) > 1:
-                raise ValueError(
-                    f"Input {space.labels[i]!r} is the design variable {self._design.labels[j]!r}. "
-                    "To make a design variable uncertain, give it one uq.Offset or uq.Factor."
-                )
-            if space.relative[i] == "offset":
-                gain[i] = scale[i] / self._scale[j]
-            else:
-                pivot[i] = (zero[i] - self._shift[j]) / self._scale[j]
-        columns[~shared] = len(self._design) + np.arange(np.count_nonzero(~shared))
-        return Parameters(space, len(self._design), columns, gain, pivot, adjustable)
-
-    def _adjustable(self, names: Sequence[str]) -> np.ndarray:
-        space = self.space
-        chosen = np.concatenate([np.arange(0), *(space.columns(name).ravel() for name in names)])
-        if len(set(chosen)) < len(chosen):
-            raise ValueError(f"adjustable names an input twice, among {listing(names)}. Keep one.")
-        if unfit := [i for i in chosen if space.discrete[i] or not np.isfinite(space.std[i])]:
-            raise ValueError(
-                f"Input {space.labels[unfit[0]]!r} cannot be adjustable, as it is discrete or has "
-                "no finite std. Give it a continuous distribution with one."
-            )
-        return chosen
 
     def _ports(self, adjustable: Sequence[str]) -> dict[str, tuple[str | None, np.ndarray]]:
         ports = {

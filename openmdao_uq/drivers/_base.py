@@ -95,14 +95,17 @@ class StudyDriver(_openmdao.RecordingDriver):
     """
 
     _gradient_use: ClassVar[GradientUse] = "at every point"
+    _finds_outputs: ClassVar[bool] = False
+    """Whether it reads outputs from the problem, and so need not be given any."""
 
     def __init_subclass__(cls, **kwargs: Any) -> None:
         super().__init_subclass__(**kwargs)
         inherit_options(cls, [base for base in cls.__mro__[1:] if issubclass(base, StudyDriver)])
 
-    def __init__(self, inputs: Mapping[str, Any], outputs: Outputs, **options: Any) -> None:
+    def __init__(self, inputs: Mapping[str, Any], outputs: Outputs | None, **options: Any) -> None:
         super().__init__()
-        self._inputs, self._outputs = Inputs(inputs), output_units(outputs)
+        self._inputs = Inputs(inputs)
+        self._outputs = {} if self._finds_outputs and outputs is None else output_units(outputs)
         self._own_driver: Driver | None = None
         self._factory: Callable[[], Problem] | None = None
         self.uq_result: Any = None
@@ -211,7 +214,7 @@ class StudyDriver(_openmdao.RecordingDriver):
         self._limit_counts(self._plain_options(0))
         function = function if isinstance(function, Function) else Function(function)
         own_optimizer = self.options["optimize"] is True
-        with problem_of(function, self._inputs, self._outputs, own_optimizer) as made:
+        with problem_of(function, *self._asked_of(function), own_optimizer) as made:
             problem, self._factory = made
             if self.options["optimize"] and builder_of(problem) is None:
                 raise ValueError(
@@ -238,10 +241,7 @@ class StudyDriver(_openmdao.RecordingDriver):
         settings = Settings.of(self.options, factory=self._factory or self.options["factory"])
         ranks = Ranks.of(problem, settings)
         with ranks.together():
-            binding = Binding(problem, self._inputs, self._outputs)
-            if (keys := stored_order(binding, settings, ranks)) != binding.space.keys:
-                inputs = Inputs({key: self._inputs[key] for key in keys}, self._inputs.correlation)
-                binding = Binding(problem, inputs, self._outputs)
+            binding = self._binding(problem, settings, ranks)
             warn_if_far_from_the_model(binding)
             optimizer, record = self._optimizer(), self._case_writer(binding.sources)
             if record and binding.written.parameters:
@@ -253,6 +253,17 @@ class StudyDriver(_openmdao.RecordingDriver):
                 settings, gradient_use=self._gradient_use, optimizer=optimizer, record=record
             )
             return ModelEvaluator(binding, settings)
+
+    def _binding(self, problem: Problem, settings: Settings, ranks: Ranks) -> Binding:
+        binding = Binding(problem, self._inputs, self._outputs)
+        if (keys := stored_order(binding, settings, ranks)) != binding.space.keys:
+            inputs = Inputs({key: self._inputs[key] for key in keys}, self._inputs.correlation)
+            binding = Binding(problem, inputs, self._outputs)
+        return binding
+
+    def _asked_of(self, function: Function) -> tuple[Inputs, Mapping[str, str | None]]:
+        """The inputs that a function is to take, and the outputs that it is to give."""
+        return self._inputs, self._outputs
 
     def _optimizer(self) -> Driver | None:
         optimizer = self.options["optimize"]
@@ -321,7 +332,7 @@ def analyze(problem: Problem | Callable[..., Any], driver: Answering[R]) -> R:
     return driver.uq_result
 
 
-def output_units(outputs: Outputs) -> dict[str, str | None]:
+def output_units(outputs: Any) -> dict[str, str | None]:
     """Outputs as a dict of name to units, however they were given."""
     if isinstance(outputs, str):
         outputs = [outputs]

@@ -9,6 +9,7 @@ from ..core._messages import warn
 from ..core._model import Model, Runs
 from ..methods._study import Study
 from ..methods.hdmr._reuse import usable
+from ..results._result import Result
 from ..runs._evaluator import ModelEvaluator
 from ..runs._reuse import results_in, reused_runs
 from ._base import StudyDriver
@@ -27,6 +28,9 @@ class ReusingDriver(StudyDriver):
         if options["reuse"] is True and options["store"] is None:
             raise ValueError("reuse=True takes the runs of a store. Give store too, or a result.")
 
+    def _runs_of(self, results: list[Result], model: Model, study: Study) -> Runs:
+        return reused_runs(results, model, study.space)
+
     def _reused(self, model: Model, study: Study) -> Runs | None:
         """The runs that the option ``reuse`` names, if there are any."""
         reuse = self.options["reuse"]
@@ -36,7 +40,7 @@ class ReusingDriver(StudyDriver):
         if reuse is True:
             runs = model.stored()
         else:
-            runs = reused_runs(results_in(reuse), model, study.space)
+            runs = self._runs_of(results_in(reuse), model, study)
         if self.options["gradients"] is False:
             runs = Runs(runs.x, runs.y)
         runs = usable(study.space, runs)

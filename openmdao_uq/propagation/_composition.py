@@ -7,7 +7,7 @@ Polynomials follow a kink or a step only roughly, so for such an output the valu
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 
 import numpy as np
@@ -17,10 +17,12 @@ from ..core._arrays import ratio
 from ..core._derivation import Derivation
 from ..core._messages import listing, warn
 from ..core._model import Runs
+from ..core._variables import Layout
 from ..inputs._designs import Design, generator
 from ..inputs._space import Space
 from ..surrogates._fit import Fit
 from ..surrogates._truncation_error import with_error
+from ..surrogates.polynomials._basis import Basis
 from ..surrogates.polynomials._expansion import DRAWS, Expansion, side_by_side
 from ..surrogates.regression._projection import projected
 from ..surrogates.regression._regression import fit_runs
@@ -47,38 +49,68 @@ _UNDEFINED = 1e-3
 
 def composed(fit: Fit, space: Space, derivation: Derivation, runs: Runs) -> Fit:
     """The fit of the outputs after a derivation, given the `runs` with those outputs."""
-    x, new = sample(space, _POINTS)[0], derivation.new
+    x = fair_points(space)
     members = _members(fit.expansion, derivation, x, kept_values(fit, space, derivation.reads))
-    best = _defined(next(members), derivation)
-    wide, importance = _wide_sample(fit.expansion, space, derivation, Runs(x, best))
-    outputs = []
-    for columns in (new.columns(key).ravel() for key in new.keys):
-        fair, far = Runs(x, best[:, columns]), Runs(wide.x, wide.y[:, columns])
-        fitted = projected(fit.expansion.bases, space, fair, far, importance)
-        outputs.append(_Output(fitted, fair, columns))
-    for key, output in zip(new.keys, outputs, strict=True):
-        output.warn_if_too_many_are_rough(key)
-    for values in members:
-        for output in outputs:
-            output.add(np.where(np.isfinite(values), values, best))
-    expansion = side_by_side([output.expansion() for output in outputs])
-
+    expansion, rough = expanded(
+        fit.expansion.bases,
+        space,
+        derivation.new,
+        Runs(x, _defined(next(members), derivation)),
+        members,
+        lambda far: next(_members(fit.expansion, derivation, far, {})),
+    )
     kept = derivation.kept_columns
     held_out = derivation.values(fit.runs.x, fit.held_out)
     expansion = _no_surer_than_its_runs(
         expansion, fit, derivation, held_out - runs.y[:, len(kept) :]
     )
-    error = np.sqrt(ratio(expansion.error_variance, expansion.variance + expansion.unresolved))
-    old = fit.select(kept)
-    sampled = {len(kept) + j: v for output in outputs for j, v in output.rough_values().items()}
+    old, sampled = fit.select(kept), {str(len(kept) + j): values for j, values in rough.items()}
     return Fit(
         side_by_side([old.expansion, expansion]),
         runs,
-        np.append(old.fit_error, np.minimum(error, 1)),
+        np.append(old.fit_error, relative_error(expansion)),
         np.hstack([old.held_out, held_out]),
-        (old.sampled or {}) | {str(j): values for j, values in sampled.items()} or None,
+        (old.sampled or {}) | sampled or None,
         old.masses,
     )
+
+
+def fair_points(space: Space) -> np.ndarray:
+    """The points (n, d) at which a function's values are fitted, and kept if it is rough."""
+    return sample(space, _POINTS)[0]
+
+
+def expanded(
+    bases: list[Basis],
+    space: Space,
+    layout: Layout,
+    fair: Runs,
+    alternatives: Iterator[np.ndarray],
+    function: Callable[[np.ndarray], np.ndarray],
+) -> tuple[Expansion, dict[int, np.ndarray]]:
+    """Polynomials for a cheap function, and by column the values that they do not follow.
+
+    `fair` has the function at the `fair_points`, and `alternatives` other plausible values there.
+    """
+    wide, importance = _wide_sample(function, space, fair)
+    outputs = []
+    for columns in (layout.columns(key).ravel() for key in layout.keys):
+        near = fair.select(columns)
+        fitted = projected(bases, space, near, wide.select(columns), importance)
+        outputs.append(_Output(fitted, near, columns))
+    for key, output in zip(layout.keys, outputs, strict=True):
+        output.warn_if_too_many_are_rough(key)
+    for values in alternatives:
+        for output in outputs:
+            output.add(np.where(np.isfinite(values), values, fair.y))
+    rough = {j: values for output in outputs for j, values in output.rough_values().items()}
+    return side_by_side([output.expansion() for output in outputs]), rough
+
+
+def relative_error(expansion: Expansion) -> np.ndarray:
+    """The `fit_error` (m,) that an expansion's own errors amount to."""
+    share = ratio(expansion.error_variance, expansion.variance + expansion.unresolved)
+    return np.minimum(np.sqrt(share), 1)
 
 
 def kept_values(fit: Fit, space: Space, columns: np.ndarray) -> dict[str, np.ndarray]:
@@ -87,7 +119,7 @@ def kept_values(fit: Fit, space: Space, columns: np.ndarray) -> dict[str, np.nda
     for j, masses in (fit.masses or {}).items():
         if int(j) in columns:
             own = masses.latent or fit.expansion.select(int(j))
-            kept[j] = masses.snapped(ensemble_values(own, sample(space, _POINTS)[0])[..., 0])
+            kept[j] = masses.snapped(ensemble_values(own, fair_points(space))[..., 0])
     return kept
 
 
@@ -116,16 +148,16 @@ def _members(
 
 
 def _wide_sample(
-    own: Expansion, space: Space, derivation: Derivation, fair: Runs
+    function: Callable[[np.ndarray], np.ndarray], space: Space, fair: Runs
 ) -> tuple[Runs, np.ndarray]:
-    """The new outputs at points that reach far along each input, with importance weights."""
+    """A function's values at points that reach far along each input, with importance weights."""
     u = Design("sobol", len(space), seed=0).draw(2 * _POINTS)
     z, weights = np.transpose(
         [defensive(column, WIDE_SHARE / len(space)) for column in u.T], (1, 2, 0)
     )
     x = space.from_normal(z)
     with suppress(Exception):  # so far out, the user's function may fail in any way
-        y = next(_members(own, derivation, x, {}))
+        y = function(x)
         ok = np.isfinite(y).all(axis=1)
         # Where an expansion runs wild, that is better left to the fair sample.
         ok &= (np.abs(y - fair.y.mean(axis=0)) <= 1e6 * fair.y.std(axis=0) + 1e-9 * np.abs(y)).all(
@@ -247,7 +279,7 @@ def _subtracted(
     def values(fit: Fit, j: str) -> np.ndarray:
         if j in kept[fit]:
             return kept[fit][j]
-        return ensemble_values(fit.expansion.select(int(j)), sample(space, _POINTS)[0])[..., 0]
+        return ensemble_values(fit.expansion.select(int(j)), fair_points(space))[..., 0]
 
     sampled = {}
     for j in sorted({*kept[first], *kept[second]}):

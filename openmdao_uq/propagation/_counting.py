@@ -102,7 +102,7 @@ class TailCount:
     def level(self, p: float) -> Estimate:
         """How far past the limits the tail with probability p begins."""
         _, scores, weights = self._points
-        levels = [_upper_quantile(*one, p) for one in zip(scores, weights, strict=True)]
+        levels = [upper_quantile(*one, p) for one in zip(scores, weights, strict=True)]
         found, commonest = _replicated(levels), stats.mode(levels)
         if commonest.count <= REPLICATES / 2:
             return found
@@ -116,7 +116,7 @@ class TailCount:
         scores = self._score(ensemble_values(own, self._inputs.from_normal(u.T).T))
         if not p:
             return _fit_error(own, weights @ (scores > 0))
-        return _fit_error(own, np.array([_upper_quantile(each, weights, p) for each in scores.T]))
+        return _fit_error(own, np.array([upper_quantile(each, weights, p) for each in scores.T]))
 
     def _score(self, y: np.ndarray) -> np.ndarray:
         return self._side * self._limits.worst_excess(y, self._scale)
@@ -138,9 +138,10 @@ def _replicated(values: ArrayLike) -> Estimate:
     return Replicates(np.arange(REPLICATES)).estimate(np.reshape(values, (-1, 1)))[0]
 
 
-def _upper_quantile(values: np.ndarray, weights: np.ndarray, p: float) -> float:
+def upper_quantile(values: np.ndarray, weights: np.ndarray, p: ArrayLike) -> np.ndarray:
+    """The value of a weighted sample above which lies the weight p, or each of several."""
     order = np.argsort(-values)
-    return float(values[order].take(np.searchsorted(np.cumsum(weights[order]), p), mode="clip"))
+    return values[order].take(np.searchsorted(np.cumsum(weights[order]), p), mode="clip")
 
 
 def control_variate(own: Expansion, space: Space, x: np.ndarray, y: np.ndarray) -> ControlVariate:

@@ -20,6 +20,7 @@ from ..storage._rows import gather, is_failure, unpack_points
 from ..storage._run_file import RunFile
 from ..storage._schemas import from_data
 from ..surrogates._named_fit import NamedFit
+from ._design import OptimalDesign
 from ._dsa import DSAResult
 from ._hdmr import HDMR, HDMRResult
 from ._morris import MorrisResult
@@ -42,6 +43,7 @@ Loaded = (
     | ReliabilityResult
     | Plan
     | Front
+    | OptimalDesign
     | Result
     | HDMR
 )

@@ -11,9 +11,9 @@ from openmdao.core.problem import Problem
 from ..core._messages import GRAVE, listing, suggest, warn
 from ..core._variables import Variable
 from ..inputs._inputs import Inputs
-from . import _openmdao
 from ._builder import builder_of
 from ._catalog import Catalog, Location
+from ._closure import freedom, left_open
 from ._readout import Readout, Slots
 
 
@@ -86,7 +86,7 @@ class Binding:
                 "when it runs. Make an input uncertain that it only reads."
             )
 
-    def refuse_design_variables(self) -> None:
+    def refuse_design_variables(self, fix: str = "Leave it out") -> None:
         """Check that no input is one that an optimizer would set."""
         for name, metadata in self.problem.model.get_design_vars(use_prom_ivc=True).items():
             if metadata["source"] not in self.written.sources:
@@ -97,7 +97,7 @@ class Binding:
             if (both := self.written.columns[np.isin(self.written.positions, positions)]).size:
                 raise ValueError(
                     f"Input {self.space.labels[both[0]]!r} is the design variable {name!r}, which "
-                    "the optimizer would overwrite. Leave it out, or do not use optimize."
+                    f"the optimizer would overwrite. {fix}, or do not use optimize."
                 )
 
     def warn_if_left_open(self) -> None:
@@ -106,25 +106,12 @@ class Binding:
         Then the design variables are largely states, and there are equalities to fix them.
         """
         model = self.problem.model
-        free = sum(m["global_size"] for m in model.get_design_vars(use_prom_ivc=True).values())
-        equalities = {
-            name: metadata["global_size"]
-            for name, metadata in model.get_constraints(use_prom_ivc=True).items()
-            if metadata["equals"] is not None and metadata["source"] not in self.read_from.sources
-        }
-        count = sum(equalities.values())
-        if not free or count < free / 3:
-            return
-        sources = {n: m["source"] for n, m in model.get_constraints(use_prom_ivc=True).items()}
-        for name in sorted(equalities, key=equalities.__getitem__, reverse=True):
-            if _openmdao.depends_on(model, sources[name], self.sources_written()):
-                which = f"{count:,} equality constraints, such as" if count > 1 else "an equality,"
-                warn(
-                    f"{GRAVE}The model has {which} {name!r}, that only its optimizer satisfies, "
-                    "and this study does not run it. If that is physics, as in dymos and Aviary, "
-                    "use the optimize option, or close the model with a solver."
-                )
-                return
+        free, equalities = freedom(model, self.read_from.sources)
+        if sum(equalities.values()) >= free / 3 > 0 and (found := left_open(model, equalities, self.sources_written())):
+            warn(
+                f"{GRAVE}{found}, and this study does not run it. If that is physics, as in dymos "
+                "and Aviary, use the optimize option, or close the model with a solver."
+            )
 
     def sources_written(self) -> list[str]:
         return [*self.written.sources, *self.written.discrete.values()]

@@ -18,7 +18,7 @@ from ._runner import Outcome
 from .functions._component import caller_of
 from .optimum._remarks import without_kinks
 
-GradientUse = Literal["on request", "at the nominal point", "at every point"]
+GradientUse = Literal["on request", "at the nominal point", "at every point", "in a search"]
 """Where a method would use gradients under ``gradients="auto"``."""
 
 _OF_AN_ANALYSIS, _OF_AN_OPTIMUM = (2e-3, 1e-3), (0.1, 2e-2)

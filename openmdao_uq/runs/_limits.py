@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from openmdao.core.problem import Problem
 
+from ..core._limits import FlatLimits
 from ..core._requirements import NamedLimits, checked
 from . import _openmdao
 from ._catalog import Catalog
@@ -54,12 +55,7 @@ class Limits(Mapping[str, Mapping[str, Any]]):
         if not (isinstance(problem, Problem) and _openmdao.is_set_up(problem)):
             raise ValueError("Limits.of takes a Problem that is set up. Call prob.setup() first.")
         _openmdao.finish_setup(problem)
-        catalog, found = Catalog(problem), dict[str, _Entries]()
-        names = catalog.outputs()
-        for declared in _openmdao.optimization_variables(problem.model):
-            if declared.role == "constraint" and not catalog.is_discrete(declared.source):
-                name = names.get(declared.source, declared.name)
-                found.setdefault(name, _Entries(catalog, name, declared.units)).add(declared)
+        found = declared_entries(problem, "constraint")
         if not (limits := {name: own for name, each in found.items() if (own := each.limits())}):
             raise ValueError(
                 "The problem has no inequality constraint. Give the limits as a dict, such as "
@@ -83,31 +79,62 @@ class Limits(Mapping[str, Mapping[str, Any]]):
         return f"Limits({self._limits!r})"
 
 
-class _Entries:
-    """The tightest limits on each entry of one variable, in the units of its source."""
+def declared_entries(problem: Problem, role: str) -> dict[str, DeclaredEntries]:
+    """By name, the continuous variables that are an "objective", a "constraint" or a "design"."""
+    catalog, found = Catalog(problem), dict[str, DeclaredEntries]()
+    names = {} if role == "design" else catalog.outputs()
+    for declared in _openmdao.optimization_variables(problem.model):
+        if declared.role == role and not catalog.is_discrete(declared.source):
+            name = names.get(declared.source, declared.name)
+            found.setdefault(name, DeclaredEntries(catalog, name, declared.units)).add(declared)
+    return found
+
+
+class DeclaredEntries:
+    """The entries of one variable that an optimizer sees, and the tightest limits on each.
+
+    Attributes
+    ----------
+    names : dict
+        By the name or alias of each declaration, the entries that it picks, in its order.
+    per_unit : ndarray
+        For each entry, how much the optimizer's value changes for one of the variable's `units`.
+    """
 
     def __init__(self, catalog: Catalog, name: str, units: str | None) -> None:
-        self._name, self._at = name, catalog.locate(name, "Output")
-        self._units, self._vector = units or self._at.units, catalog.vector
-        size = len(catalog.vector.positions(self._at.source))
-        self._upper, self._lower = np.full(size, np.inf), np.full(size, -np.inf)
+        at, vector = catalog.locate(name, "Output"), catalog.vector
+        assert at.positions is not None
+        self.units, self.shape, self.names = units or at.units, at.shape, dict[str, np.ndarray]()
+        self._scale, self._shift = at.conversion(name, self.units)
+        source = vector.positions(at.source)
+        self._entry_of = np.full(len(source), -1)
+        self._entry_of[np.searchsorted(source, at.positions)] = range(len(at.positions))
+        self._sides = np.tile([[np.inf], [-np.inf], [np.nan]], len(at.positions))
+        self.per_unit = np.zeros(len(at.positions))
 
     def add(self, declared: _openmdao.Declared) -> None:
-        entries = np.arange(len(self._upper))[declared.indices]
+        entries = self._entry_of[declared.indices]
         scale, shift, lower, upper = (np.broadcast_to(v, entries.shape) for v in declared.scaling)
-        for own, limit, tighter in ((self._upper, upper, np.fmin), (self._lower, lower, np.fmax)):
-            given = np.isfinite(limit) & (lower != upper)
-            tighter.at(own, entries[given], ((limit - shift) / scale)[given])
+        own, equal = entries >= 0, lower == upper
+        self.names[declared.name], self.per_unit[entries[own]] = entries[own], self._scale * scale[own]
+        kinds = (upper, ~equal, np.fmin), (lower, ~equal, np.fmax), (upper, equal, np.fmin)
+        for side, (limit, applies, tighter) in zip(self._sides, kinds, strict=True):
+            given = own & applies & np.isfinite(limit)
+            values = (((limit - shift) / scale)[given] - self._shift) / self._scale
+            # Scaling there and back leaves round-off, which would show in a report.
+            tighter.at(side, entries[given], [float(f"{v:.13g}") for v in values])
+
+    @property
+    def bounds(self) -> FlatLimits:
+        """Those of every entry. The two of an equality are the same."""
+        upper, lower, equals = self._sides
+        return FlatLimits(*(np.where(np.isnan(equals), side, equals) for side in (upper, lower)))
 
     def limits(self) -> dict[str, Any]:
-        at, limits = self._at, dict[str, Any]()
-        assert at.positions is not None
-        entries = np.searchsorted(self._vector.positions(at.source), at.positions)
-        scale, shift = at.conversion(self._name, self._units)
-        for side, own in (("upper", self._upper), ("lower", self._lower)):
-            # Scaling there and back leaves round-off, which would show in a report.
-            values = np.array([float(f"{v:.13g}") for v in (own[entries] - shift) / scale])
+        """The inequalities, as `Limits` takes them."""
+        limits: dict[str, Any] = {}
+        for side, values in zip(("upper", "lower"), self._sides, strict=False):
             if np.isfinite(values).any():
                 alike = (values == values[0]).all()
-                limits[side] = float(values[0]) if alike else values.reshape(at.shape)
-        return limits | {"units": self._units} if limits and self._units else limits
+                limits[side] = float(values[0]) if alike else values.reshape(self.shape)
+        return limits | {"units": self.units} if limits and self.units else limits

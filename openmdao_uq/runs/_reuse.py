@@ -31,14 +31,18 @@ def results_in(reuse: Any) -> list[Result]:
 
 
 def reused_runs(results: Sequence[Result], model: Model, space: Space) -> Runs:
-    """All their runs. One run of each result is repeated, to see that the model is the same."""
-    batches = [_converted(result, space, model.outputs) for result in results]
+    """All their runs, in the columns of a study."""
+    return checked_runs([converted(r, space, model.outputs) for r in results], model, space)
+
+
+def checked_runs(batches: Sequence[Runs], model: Model, space: Space) -> Runs:
+    """One run of each batch is repeated, to see that the model is the same."""
     for runs in batches:
         _refuse_another_model(runs[~runs.failed], model, space)
     return Runs.join(batches)
 
 
-def _converted(result: Result, space: Space, outputs: Layout) -> Runs:
+def converted(result: Result, space: Space, outputs: Layout) -> Runs:
     study, runs = study_of(result), runs_of(result)
     if different := sorted(set(study.space.labels) ^ set(space.labels)):
         raise ValueError(

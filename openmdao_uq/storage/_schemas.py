@@ -31,6 +31,8 @@ from ..methods.budgets._findings import (
     VerifyingRuns,
 )
 from ..methods.budgets._spec import BudgetSpec, DesignVariable, Target
+from ..methods.design._findings import DesignFindings, DesignOptimum, Standing
+from ..methods.design._spec import Criterion
 from ..methods.dsa._findings import DSAFindings
 from ..methods.hdmr import Decomposition
 from ..methods.morris._screening import MorrisFindings
@@ -110,6 +112,11 @@ _SCHEMAS: dict[type, dict[str, str]] = {
         "lines changes costs objective prices conflicts missed", design="choice", reference="aim"
     ),
     PlanFindings: _keys(evidence=_INLINE, optimum=_INLINE),
+    Criterion: _keys("name kind column upper lower risk k limits_a_risk"),
+    Standing: _keys("values statistics"),
+    DesignOptimum: _keys("criteria standing surrogate baseline feasible converged")
+    | _keys("prices conflicts costs"),
+    DesignFindings: _keys("design variables low high moments before optima shown"),
     FrontFindings: _keys("axes budgets values", evidence="grounds", optima="plans"),
 }
 

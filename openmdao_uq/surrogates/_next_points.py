@@ -36,18 +36,21 @@ def next_points(
     return most_informative(_error_covariance(expansion, space, known, candidates), weights, count)
 
 
-def most_informative(covariance: np.ndarray, weights: np.ndarray, count: int) -> np.ndarray:
+def most_informative(
+    covariance: np.ndarray, weights: np.ndarray, count: int, among: int | None = None
+) -> np.ndarray:
     """Which `count` of n errors, once known, would leave the least weighted sum of variances.
 
     A batch is chosen one point at a time, each given those before it, which needs none of their
-    values. See Cohn (1996), "Neural Network Exploration Using Optimal Experiment Design".
+    values. It may be limited to the first few, `among`, if the others cannot be observed. See
+    Cohn (1996), "Neural Network Exploration Using Optimal Experiment Design".
     """
-    noise, chosen = 1e-3 * np.median(covariance.diagonal()) + 1e-300, list[int]()
-    for _ in range(min(count, len(weights))):
+    noise, chosen = 1e-3 * np.median(covariance.diagonal()[:among]) + 1e-300, list[int]()
+    for _ in range(min(count, len(weights[:among]))):
         gain = np.einsum("i,ij,ij->j", weights, covariance, covariance)
         gain /= covariance.diagonal() + noise
         gain[chosen] = -1
-        chosen.append(best := int(np.argmax(gain)))
+        chosen.append(best := int(np.argmax(gain[:among])))
         along = covariance[best] / np.sqrt(covariance[best, best] + noise)
         covariance = covariance - np.outer(along, along)
     return np.array(chosen, dtype=int)

@@ -9,12 +9,10 @@ from contextlib import suppress
 import numpy as np
 from scipy import optimize
 
+from ...core._multipliers import ACTIVE, multipliers
 from ._goal import Goal
 from ._problem import BudgetProblem, Evaluation
 from ._spec import COST, Quantity
-
-_ACTIVE = 1e-4
-"""How near to a scaled limit counts as on it."""
 
 
 class NLP:
@@ -53,7 +51,7 @@ class NLP:
             gaps, free = self.values(v)[1:], (self.low < v) & (v < self.high)
             if gaps.min(initial=0) >= 0:
                 break
-            near = gaps < _ACTIVE
+            near = gaps < ACTIVE
             normals, wanted = self.jacobian(v)[1:][near] * free, -2 * np.minimum(gaps[near], 0)
             v = np.clip(v + np.linalg.pinv(normals, 1e-8) @ wanted, self.low, self.high)
         return v
@@ -128,20 +126,13 @@ def scipy_optimizer(method: str) -> Optimizer:
 
 
 def shadow_prices(evaluation: Evaluation, goal: Goal) -> dict[Quantity, float]:
-    """How much the objective would fall for each unit by which each budget were loosened.
-
-    These are the Lagrange multipliers: at an optimum, the objective's gradient is a positive
-    combination of those of the constraints and bounds that it rests on.
-    """
+    """How much the objective would fall for each unit by which each budget were loosened."""
     nlp = NLP(evaluation.problem, goal, evaluation[COST].value)
     v, identity = nlp.variables(evaluation.design), np.eye(len(nlp.low))
     gaps = np.concatenate([nlp.values(v)[1:], v - nlp.low, nlp.high - v])
     gradient, *normals = np.vstack([nlp.jacobian(v), identity, -identity])
-    multipliers, active = np.zeros(len(gaps)), gaps < _ACTIVE
-    if active.any():
-        multipliers[active] = optimize.nnls(np.array(normals)[active].T, gradient)[0]
-    multipliers[multipliers < 1e-7] = 0
+    found = multipliers(gradient, np.array(normals), gaps)
     return {
         quantity: float(multiplier * nlp.size * goal.easing(evaluation, quantity))
-        for quantity, multiplier in zip(goal.constrained, multipliers, strict=False)
+        for quantity, multiplier in zip(goal.constrained, found, strict=False)
     }

@@ -73,21 +73,15 @@ class BudgetSpec:
                 "A budget changes each input on its own, which it cannot do with the correlated "
                 f"inputs {listing(next(iter(space.correlation)))}. Model them by independent ones."
             )
+        return cls.among(budget, space, outputs)
+
+    @classmethod
+    def among(cls, budget: Budget, space: Space, outputs: Layout) -> BudgetSpec:
+        """As `of`, for inputs that keep their correlations, and among any further outputs."""
         space.require_moments("A budget")
-        design_variables = [
-            DesignVariable(kind, column, curve)
-            for name, curves in budget._curves.items()
-            for column in _priced_columns(name, space)
-            for kind, curve in curves.items()
-        ]
-        counts = Counter(
-            (variable.kind, space.labels[variable.column]) for variable in design_variables
-        )
-        if twice := [label for (_, label), count in counts.items() if count > 1]:
-            raise ValueError(f"Input {twice[0]!r} has two costs. Keep one.")
+        design_variables = purchases(budget, space)
         if twice := [label for label, count in Counter(outputs.labels).items() if count > 1]:
             raise ValueError(f"Output {listing(twice)} is in the budget twice. Keep one.")
-        design_variables.sort(key=lambda variable: variable.column)
         targets = [t for name in budget._targets for t in _targets(budget, name, outputs)]
         settings = budget._total_cost, budget._cost_weight, budget._linearized
         return cls(space, design_variables, targets, *settings)
@@ -142,16 +136,30 @@ class BudgetSpec:
         return low, high
 
 
-def require_budget(budget: Any) -> None:
+def purchases(budget: Budget, space: Space) -> list[DesignVariable]:
+    """All that a budget can buy of these inputs, in their order."""
+    found = [
+        DesignVariable(kind, column, curve)
+        for name, curves in budget._curves.items()
+        for column in _priced_columns(name, space)
+        for kind, curve in curves.items()
+    ]
+    counts = Counter((variable.kind, space.labels[variable.column]) for variable in found)
+    if twice := [label for (_, label), count in counts.items() if count > 1]:
+        raise ValueError(f"Input {twice[0]!r} has two costs. Keep one.")
+    return sorted(found, key=lambda variable: variable.column)
+
+
+def require_budget(budget: Any, with_outputs: bool = True) -> None:
     if not isinstance(budget, Budget):
         raise TypeError(f"budget must be a uq.Budget, but got {budget!r}.")
-    if not budget._targets:
+    if with_outputs and not budget._targets:
         raise ValueError("The budget has no outputs. Call budget.add_output(name, ...) first.")
 
 
-def declared_outputs(budget: Budget) -> dict[str, str | None]:
+def declared_outputs(budget: Budget, required: bool = True) -> dict[str, str | None]:
     """The units of each output. It is the budget's own dict, which grows with `add_output`."""
-    require_budget(budget)
+    require_budget(budget, required)
     return budget._units
 
 

@@ -33,7 +33,7 @@ from ._trials import (
 _MOST_OBSERVED = 2500
 """The most values and derivatives in a fit. Its time grows with the cube of their number."""
 
-_CAUTION = 1.3
+CAUTION = 1.3
 """What a fit's own doubt is multiplied by, as its kernel was chosen to suit the same runs."""
 
 _AT_KINKS = 1.8
@@ -193,13 +193,7 @@ class Learner:
         recent = [(runs, old) for runs, old in self._recent if runs >= _RECENT * n]
         drift = max((abs(self.tail.change_to(old)) for _, old in recent), default=0.0)
         self._recent = [*recent, (n, self.tail.event)]
-        caution = _AT_KINKS if len(self.tail.ways) > 1 else 1.0
-        # A fit's errors may not cancel as it expects. The room within the aim allows for that.
-        one_sided = min(
-            caution**2 * self.tail.doubt.one_sided, 0.95 * self._aim * self.tail.probability
-        )
-        least = max(drift, one_sided)
-        self.doubt = enclosing(caution * self.tail.doubt.change, -least, least)
+        self.doubt = enclosing(cautious_doubt(self.tail, self._aim), -drift, drift)
         risk = self.tail.event.risk(self.doubt + self.tail.probability)
         self.history.append((self._log.count, risk.value, risk.low, risk.high))
 
@@ -319,8 +313,16 @@ def fitted_tail(
     """The tail of a fit to the known runs, whose search for kernels starts from the `last` fit."""
     u = known.u[known.fitted]
     fit = Kriging.fit(space, u, known.runs[known.fitted], limits, last)
-    event = FittedEvent.rarer(fit.inflated(_CAUTION * inflation), limits)
+    event = FittedEvent.rarer(fit.inflated(CAUTION * inflation), limits)
     return KrigingTail(event, u, points, seed, known.may_fail)
+
+
+def cautious_doubt(tail: KrigingTail, aim: float) -> Estimate:
+    """What a fit's error may add to a tail's probability, for a study that aims at this width."""
+    caution = _AT_KINKS if len(tail.ways) > 1 else 1.0
+    # A fit's errors may not cancel as it expects. The room within the aim allows for that.
+    least = min(caution**2 * tail.doubt.one_sided, 0.95 * aim * tail.probability)
+    return enclosing(caution * tail.doubt.change, -least, least)
 
 
 def _nearer(u: np.ndarray, reach: float) -> np.ndarray:

@@ -6,6 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ...core._arrays import ratio
+from ...core._model import Runs
 from ...inputs._space import Space
 
 
@@ -50,6 +52,23 @@ class Parameters:
         scaled = self.pivot + self._leverage(p) * moved
         points[:, self.columns[factors]] = scaled[:, factors]
         return points
+
+    def inputs_at(self, points: np.ndarray, p: np.ndarray) -> np.ndarray:
+        """The inverse of `apply`: the inputs (n, d) that give these points under parameters (q,)."""
+        space, chosen, origin = self.space, self.adjustable, 0 * self.space.nominal[None]
+        origin[:, chosen] = space.mean[chosen]
+        x = ratio((points - self.apply(origin, p[None]))[:, self.columns], self._leverage(p[None]))
+        x[:, chosen] *= space.std[chosen] / self.split(p)[2]
+        return origin + x
+
+    def as_columns(self, runs: Runs, p: np.ndarray) -> Runs:
+        """Runs of the inputs under parameters (q,) that leave them as declared, by column."""
+        points = self.apply(runs.x, np.tile(p, (len(runs), 1)))
+        if runs.gradients is None:
+            return Runs(points, runs.y)
+        gradients = np.full((*runs.y.shape, points.shape[1]), np.nan)
+        gradients[..., self.columns] = ratio(runs.gradients, self._leverage(p[None]), np.nan)
+        return Runs(points, runs.y, gradients)
 
     def chain(
         self, x: np.ndarray, p: np.ndarray, gradients: np.ndarray

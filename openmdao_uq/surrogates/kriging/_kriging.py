@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -52,12 +53,29 @@ class Kriging:
         kinds = (False, True) if can_standardize(space).any() else (False,)
         features = {kind: Features(space, kind) for kind in kinds}
         distances = _distances(runs.y, limits) if last is None else last.distances(limits)
-        order, groups = np.argsort(distances, kind="stable"), []
+        return cls.tuned(features, u, runs, limits, np.argsort(distances, kind="stable"), last)
+
+    @classmethod
+    def tuned(
+        cls,
+        features: dict[bool, Features],
+        u: np.ndarray,
+        runs: Runs,
+        limits: FlatLimits,
+        order: np.ndarray,
+        last: Kriging | None,
+        sweeps: int = 2,
+    ) -> Kriging:
+        """As `fit`, in these features, and with the outputs that matter most first in `order`.
+
+        A kernel of the `last` fit is improved in so many `sweeps` over its settings.
+        """
+        groups = []
         tunings = {int(group.columns[0]): group.tuning for group in last.groups} if last else {}
         for columns in np.split(order, np.arange(1, min(len(order), _MOST_TUNED + 1))):
-            start = tunings.get(int(columns[0]), Tuning(standardized=kinds[-1]))
+            start = tunings.get(int(columns[0]), Tuning(standardized=max(features)))
             leader = Selection(features, u, runs.select(columns[:1]), limits.select(columns[:1]))
-            tuning = leader.best(start, 2 if int(columns[0]) in tunings else 4)
+            tuning = leader.best(start, sweeps if int(columns[0]) in tunings else 4)
             if len(columns) > 1:
                 tuning = tuning._replace(logarithmic=False, anisotropy=0.0)
                 leader = Selection(features, u, runs.select(columns), limits.select(columns))
@@ -84,6 +102,20 @@ class Kriging:
 
     def inflated(self, factor: float) -> Kriging:
         return replace(self, inflation=factor)
+
+    def seen_in(self, features: Callable[[Features], Features]) -> Kriging:
+        """The same processes over other inputs, whose features follow from the present ones."""
+        groups = (replace(group, features=features(group.features)) for group in self.groups)
+        return Kriging(tuple(groups), self.inflation)
+
+    def unscaled(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The inverse of `scaled` at values (n, m), and its slope."""
+        y, slopes = np.empty((2, *values.shape))
+        for group in self.groups:
+            own, spread = group.columns, self._spread[group.columns]
+            y[:, own] = group.warp.inverse(values[:, own] * spread)
+            slopes[:, own] = spread / group.warp.slope(y[:, own])
+        return y, slopes
 
     def scaled(self, y: np.ndarray) -> np.ndarray:
         """Values (..., m) of the outputs, on the fit's scale."""
@@ -126,6 +158,17 @@ class Kriging:
         for rows, covariance in self._blocks(u, columns):
             found[rows] = _root(covariance) @ normal[rows]
         return found
+
+    def alternatives(self, u: np.ndarray, normal: np.ndarray) -> Iterator[np.ndarray]:
+        """Values (n, m) of k functions that the runs cannot tell from the fit.
+
+        `normal` (j, k) sets their errors at the first j points, which should span the others.
+        """
+        best = self.predict(u)
+        errors = [g.process.error_paths(g.features.at(u), normal) for g in self.groups]
+        for k in range(normal.shape[1]):
+            parts = [e[:, [k]] * self._size(g) for e, g in zip(errors, self.groups, strict=True)]
+            yield best + self._gathered(parts)
 
     def covariance(self, u: np.ndarray, columns: np.ndarray) -> np.ndarray:
         """That (n, n) of those errors."""

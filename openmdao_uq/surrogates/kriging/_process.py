@@ -160,6 +160,23 @@ class Process:
         np.fill_diagonal(found, np.maximum(found.diagonal(), 0) + self.kernel.value_noise)
         return found
 
+    def error_paths(self, t: np.ndarray, normal: np.ndarray) -> np.ndarray:
+        """Plausible errors (n, k) for an amplitude of 1, from normal numbers (j, k).
+
+        They are drawn at the first j points, and interpolated to the rest (Nyström's method).
+        """
+        first = t[: len(normal)]
+        sizes, axes = np.linalg.eigh(self.covariance(first))
+        kept = sizes > 1e-8 * sizes[-1]
+        weights = axes[:, kept] / np.sqrt(sizes[kept]) @ normal[kept]
+        of_runs, of_trend = (factor @ weights for factor in self._explained(first))
+        errors = []
+        for part in np.array_split(t, 1 + len(t) * len(self._factor) // _PART):
+            explained, trend = self._explained(part)
+            prior = self.kernel.profile(part, first)[0] @ weights
+            errors.append(prior - explained.T @ of_runs + trend.T @ of_trend)
+        return np.vstack(errors)
+
     @cached_property
     def _weights(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Those of the values (n, m), and for each run with slopes a plane (g, p, m), (g, m)."""

@@ -67,6 +67,10 @@ class Warp(NamedTuple):
                 y = self.sign * np.log(np.maximum(self.sign * y, 0))
         return (y - self.centre) / self.scale
 
+    def inverse(self, values: np.ndarray) -> np.ndarray:
+        y = self.centre + self.scale * values
+        return y if self.sign is None else self.sign * np.exp(np.clip(self.sign * y, -300, 300))
+
     def slope(self, y: np.ndarray) -> np.ndarray:
         return 1 / (self.scale * (np.ones_like(y) if self.sign is None else np.abs(y)))
 

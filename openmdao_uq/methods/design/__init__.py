@@ -1,0 +1,1 @@
+"""Design under uncertainty, on one surrogate of the design and the inputs."""

@@ -1,0 +1,168 @@
+"""From where a search has ended to its findings and warnings."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+from scipy import special
+
+from ...core._arrays import ratio
+from ...core._estimate import Estimate, enclosing, exact, stacked, symmetric
+from ...core._messages import listing, warn
+from ...core._model import Runs
+from ...core._variables import Layout
+from ...inputs._designs import generator
+from ...propagation._composition import expanded, fair_points, relative_error
+from ...propagation._fitted_event import FittedEvent
+from ...propagation._kriging_tail import KrigingTail
+from ...surrogates._fit import Fit
+from ...surrogates._named_fit import NamedFit
+from ...surrogates.polynomials._basis import Basis
+from ...surrogates.polynomials._expansion import DRAWS
+from ..reliability import FittedRisk, cautious_doubt
+from ._assessment import CLEAR, Assessment
+from ._findings import DesignOptimum, Standing
+from ._history import RunHistory
+from ._search import Ending
+
+_REASONS = {
+    "runs": "The runs were spent before the design was proved. Raise runs, and reuse this result.",
+    "stalled": "The search stalled before the design was proved. The model may have a kink, a step "
+    "or noise near its limits. Check the design with ReliabilityDriver, or raise tolerance.",
+    "blocked": "The design stops short of others at which the model fails, and a better one may "
+    "lie beyond them. Make the model sturdier there, or keep it out with bounds.",
+    "unbounded": "The objective improves without end. Give the design variables bounds.",
+}
+
+_INTEGRATION = 3e-3
+"""The standard error of a statistic that the surrogate's samples leave, in stds of the output."""
+
+
+def optimum_of(ending: Ending, history: RunHistory, outputs: Layout, title: str) -> DesignOptimum:
+    """`title` opens each warning, to tell one of several designs from the others."""
+    at, step, reason = ending
+    criteria, found = at.criteria, standing_of(at, 0.4 * at.samples.tolerance)
+    conflicts = dict(_conflicts(ending)) if not step.feasible and reason == "proved" else {}
+    for name, others in conflicts.items():
+        against = f" along with {listing(others)}" if others else ""
+        warn(
+            f"{title}No design was found that meets {name!r}{against}. This one comes nearest. "
+            "Allow more risk, widen the bounds, or reduce the inputs' uncertainty."
+        )
+    if reason != "proved":
+        warn(title + _REASONS[reason])
+    for row, each in enumerate(criteria):
+        risk = found.statistics[row]
+        doubtful = each.limits_a_risk and risk.high > each.risk * (1 + 4 * at.samples.tolerance)
+        if doubtful and each.name not in conflicts:
+            warn(
+                f"{title}The risk of {each.name!r} is {risk.value:.3g} and may be as high as "
+                f"{risk.high:.3g}, where {each.risk:.3g} is allowed."
+            )
+
+    prices = {"total_cost": float(step.prices[-1])} if np.isfinite(at.spec.spending.most) else {}
+    for row, each in enumerate(criteria):
+        if row and each.kind != "equality":
+            width = at.readings[row].width if row in at.readings else 0.0
+            easing = width / min(each.risk, 1 - each.risk) if each.limits_a_risk else 1.0
+            prices[each.name] = float(step.prices[row] * easing * step.feasible)
+    feasible = not at.broken.any()
+    return DesignOptimum(
+        list(criteria),
+        found,
+        _polynomials(at, history.runs, outputs),
+        _baseline(at, history.runs),
+        feasible,
+        feasible and reason == "proved",
+        prices,
+        conflicts,
+        at.spec.spending.costs(at.p),
+    )
+
+
+def standing_of(at: Assessment, precision: float) -> Standing:
+    """Risks are integrated to that share of their size."""
+    found = []
+    for row, each in enumerate(at.criteria):
+        if each.limits_a_risk:
+            found.append(_risk(at, row, precision))
+            continue
+        error = np.hypot(at.doubts[row] / 2, _INTEGRATION * at.stds[row] * (1 if each.of_tail else 0.3))
+        value = each.upper + at.values[row] if np.isfinite(each.upper) else each.lower - at.values[row]
+        found.append(symmetric(value, error))
+    return Standing(at.p[: len(at.spec.design)], stacked(found))
+
+
+def _risk(at: Assessment, row: int, precision: float) -> Estimate:
+    criterion, value, seed = at.criteria[row], at.values[row], at.samples.seed
+    bound = CLEAR * criterion.risk
+    if at.surrogate.fixed[criterion.column]:
+        ends = value + np.array([-1, 1]) * at.doubts[row]
+        return enclosing(exact(float(value > 0)), *(1.0 * (ends > 0)))
+    if row not in at.readings and not at.known.runs.failed.any():
+        score = ratio(criterion.excess(at.means[[row]]), at.stds[row], -np.inf)
+        return enclosing(exact(min(special.ndtr(score).item(), bound / 2)), 0.0, bound)
+    event = FittedEvent.rarer(at.surrogate[criterion.column].at(at.p), criterion.limits())
+    tail = KrigingTail(event, at.known.u, 4096, seed, at.known.may_fail)
+    doubt = cautious_doubt(tail, at.samples.tolerance)
+    found = FittedRisk(tail, doubt, at.known, precision, seed).probability
+    # No run has gone to a limit that is further out than the probes.
+    return found if found.value > bound else enclosing(found, 0.0, bound)
+
+
+def _conflicts(ending: Ending) -> Iterator[tuple[str, list[str]]]:
+    """Each broken constraint, and the constraints and bounds that mending it would break."""
+    at, spec = ending.at, ending.at.spec
+    pushes = {row: -reading.gradient * spec.sizes for row, reading in at.readings.items() if row}
+    for row in np.flatnonzero(at.broken).tolist():
+        push = pushes[row] * np.sign(at.values[row])
+        material = np.abs(push) > max(0.02 * np.abs(push).max(), at.floors[row])
+        stopped = {"lower": (at.p == spec.low) & (push < 0), "upper": (at.p == spec.high) & (push > 0)}
+        others = [
+            at.criteria[other].name
+            for other, theirs in pushes.items()
+            if other != row
+            and (at.equal[other] or at.values[other] > -at.aims[other] - 2 * at.floors[other])
+            and (theirs @ push < 0 or at.equal[other])
+        ]
+        others += [
+            f"the {side} bound of {spec.labels[i]}"
+            for side, own in stopped.items()
+            for i in np.flatnonzero(own & material & (spec.low < spec.high))
+        ]
+        spent = spec.spending(at.p) > 0.999 * spec.spending.most
+        yield at.criteria[row].name, others + ["total_cost"] * spent
+
+
+def _polynomials(at: Assessment, runs: Runs, outputs: Layout) -> NamedFit:
+    """The surrogate at a design, in the form that answers every question about its outputs."""
+    spec, space = at.spec, at.spec.inputs(at.p)
+    spec = replace(spec, parameters=replace(spec.parameters, space=space))
+    known, x = at.surrogate.known_at(at.p), fair_points(space)
+
+    def with_known(y: np.ndarray) -> np.ndarray:
+        return np.where(np.isnan(known), y, known)
+
+    def best(x: np.ndarray) -> np.ndarray:
+        return with_known(at.surrogate.predict(spec.points(x, at.p)))
+
+    normal = generator(at.samples.seed, 3004).standard_normal((256, DRAWS))
+    others = map(with_known, at.surrogate.alternatives(spec.points(x, at.p), normal))
+    bases = [Basis(marginal) for marginal in space.marginals]
+    expansion, rough = expanded(bases, space, outputs, Runs(x, best(x)), others, best)
+
+    runs = runs[np.all(runs.x[:, spec.certain] == at.p[spec.certain], axis=1)]
+    own = Runs(spec.parameters.inputs_at(runs.x, at.p), runs.y)
+    own = own[np.linalg.norm(space.to_normal(own.x), axis=1) < np.sqrt(len(space)) + 2]
+    sampled = {str(j): values for j, values in rough.items()} or None
+    fit = Fit(expansion, own, relative_error(expansion), np.full(own.y.shape, np.nan), sampled)
+    return NamedFit(space, outputs, fit)
+
+
+def _baseline(at: Assessment, runs: Runs) -> Runs | None:
+    if (x := at.spec.as_found) is None:
+        return None
+    y = runs.y[~runs.failed & np.all(runs.x == at.spec.points(x[None], at.p), axis=1)]
+    return Runs(x[None], y[:1]) if len(y) else None

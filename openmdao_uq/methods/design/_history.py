@@ -1,0 +1,147 @@
+"""All the runs of a search, and which of them tell of a given design."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import special
+
+from ...core._arrays import ratio
+from ...core._limits import FlatLimits
+from ...core._model import Model, Runs
+from ...inputs._designs import Design
+from ..reliability import Experience, listed_outcomes
+from ._spec import DesignSpec
+
+_MOST_OBSERVED, _FEWEST_RUNS = 1400, 12
+"""The values and derivatives that a fit takes at most, unless that leaves it fewer runs."""
+
+_NEIGHBOURHOOD = 3.0
+"""In radii of the trust region, how far off a run may be before a fit is better without it."""
+
+_STREAM = 3000
+"""The first of the streams of random numbers that this package draws from."""
+
+
+class RunHistory:
+    """Runs at points (n, D), of which it may make so many more as are `left`.
+
+    Attributes
+    ----------
+    runs : Runs
+    fitted : ndarray (n,)
+        Which of them a fit may take.
+    dead : list of ndarray (q,)
+        The designs at which the model fails with its nominal inputs.
+    """
+
+    def __init__(self, model: Model, spec: DesignSpec, earlier: Runs | None, left: int) -> None:
+        self._model, self._spec, self._allowed, self.left = model, spec, left, left
+        empty = Runs(spec.centre(spec.start)[None][:0], np.empty((0, len(model.outputs))))
+        self.runs, self.dead = empty if earlier is None else earlier, list[np.ndarray]()
+        self.fitted, self._of_inputs = ~self.runs.failed, self.runs.failed
+
+    def run(self, points: np.ndarray, fitted: bool = True) -> np.ndarray:
+        """Run as many of the points as are left, and give the rows of those that succeeded."""
+        first = len(self.runs)
+        if len(points := points[: self.left]):
+            new = self._model(points, self._model.has_gradients)
+            self.runs, self.left = Runs.join([self.runs, new]), self.left - len(new)
+            self.fitted = np.append(self.fitted, fitted & ~new.failed)
+            self._of_inputs = np.append(self._of_inputs, new.failed)
+        return first + np.flatnonzero(~self.runs.failed[first:])
+
+    def tried(self, points: np.ndarray, p: np.ndarray) -> bool:
+        """Run points near a new design. If all fail, its nominal run tells whether it is dead."""
+        first = len(self.runs)
+        if len(self.run(points)) or len(self.run(self._spec.centre(p)[None])):
+            return True
+        self._of_inputs[first:] = False
+        self.dead.append(p)
+        return False
+
+    def start(self, low: np.ndarray, high: np.ndarray, seed: int) -> None:
+        """Enough runs for a first fit: at the start, and at other designs within these bounds."""
+        spec, space = self._spec, self._spec.space
+        inputs = Design("sobol", len(space), seed, _STREAM)
+        designs = Design("sobol", len(low), seed, _STREAM + 1)
+
+        def typical(count: int) -> np.ndarray:
+            return space.from_normal(np.clip(1.3 * special.ndtri(inputs.draw(count)), -3, 3))
+
+        for i, outcomes, _ in listed_outcomes(space):
+            seen = spec.parameters.inputs_at(self.runs.x, spec.start)[:, i]
+            if len(unseen := outcomes[~np.isclose(outcomes[:, None], seen, 1e-9, 0).any(axis=1)]):
+                x = typical(len(unseen))
+                x[:, i] = unseen
+                self.run(spec.points(x, spec.start))
+        while self.left and (count := self._lacking(spec.parameters.columns, 3)) > 0:
+            self.run(spec.points(typical(count), spec.start))
+        shrink = 1.0
+        while self.left and (count := self._lacking(spec.certain, 3)) > 0:
+            p = spec.start + shrink * (low + (high - low) * designs.draw(count) - spec.start)
+            first = len(self.runs)
+            shrink /= 1 if len(self.run(spec.points(typical(count), p))) == count else 2
+            self._of_inputs[first:] = False
+        lacking = max(self._lacking(own, 3) for own in (spec.parameters.columns, spec.certain))
+        if lacking > 0:
+            raise ValueError(
+                f"A first fit needs at least {lacking} more successful runs than the "
+                f"{self.fitted.sum()} that it has. Raise runs."
+            )
+
+    def near(self, p: np.ndarray, radius: np.ndarray) -> Runs:
+        """The runs for a fit around a design, in the order in which they were made."""
+        rows = np.flatnonzero(self.fitted)
+        distances, runs = self._distances(p, radius)[rows], self.runs[rows]
+        slopes = 0 if runs.gradients is None else np.isfinite(runs.gradients[:, 0]).sum()
+        least = max(_FEWEST_RUNS, 4 * (1 + runs.x.shape[1] - slopes // len(rows)))
+        most = _MOST_OBSERVED * len(rows) // (len(rows) + slopes)
+        count = max(least, min(most, np.sum(distances <= _NEIGHBOURHOOD)))
+        # Of runs that are within the trust region, the latest are kept.
+        order = np.lexsort([-rows, np.maximum(distances, 1)])
+        return runs[np.sort(order[:count])]
+
+    def has_run_near(self, p: np.ndarray, radius: np.ndarray) -> bool:
+        return bool(self._distances(p, radius / 4)[self.fitted].min() <= 1)
+
+    def seen_from(self, p: np.ndarray, radius: np.ndarray) -> Runs:
+        """The nearby runs, at the inputs that would give much the same columns at this design."""
+        own = (self._distances(p, radius) <= 1.5) & (self._of_inputs | ~self.runs.failed)
+        return Runs(self._spec.parameters.inputs_at(self.runs.x[own], p), self.runs.y[own])
+
+    def experience(self, p: np.ndarray, radius: np.ndarray) -> Experience:
+        """Where, among the inputs, the model has run near this design and where it has failed."""
+        space, seen = self._spec.space, self.seen_from(p, radius)
+        ended = Runs(np.vstack([space.nominal, seen.x]), np.append(0, 0 * seen.y[:, 0])[:, None])
+        return Experience(space, ended, FlatLimits(np.ones(1), -np.ones(1)))
+
+    def fixed(self) -> np.ndarray:
+        """Which outputs (m,) the inputs have not moved, by any derivative or at any one design."""
+        runs, spec = self.runs[~self.runs.failed], self._spec
+        designs = runs.x[:, spec.certain]
+        _, first, design = np.unique(designs, axis=0, return_index=True, return_inverse=True)
+        moves = np.abs(runs.y - runs.y[first[design.ravel()]]).max(axis=0)
+        if runs.gradients is not None:
+            slopes = np.abs(np.nan_to_num(runs.gradients)) @ spec.spread(spec.start)
+            moves = np.maximum(moves, slopes.max(axis=0))
+        return (moves <= 1e-12 * np.abs(runs.y).max(axis=0)) & (len(first) < len(runs))
+
+    def _lacking(self, columns: np.ndarray, spare: int) -> int:
+        """The further runs that a linear trend in some columns needs, with a few to spare."""
+        runs = self.runs[self.fitted]
+        varying = np.setdiff1d(columns, np.setdiff1d(self._spec.certain, self._spec.free))
+        if not len(varying):
+            return 0
+        sloped = np.zeros(len(varying), dtype=bool)
+        if runs.gradients is not None and len(runs):
+            sloped = np.isfinite(runs.gradients[..., varying]).all(axis=1).any(axis=0)
+        lacking = spare + int(np.sum(~sloped)) - len(np.unique(runs.x[:, varying], axis=0))
+        untried = self.left == self._allowed > 0 and self._model.has_gradients
+        return min(lacking, spare) if untried else lacking
+
+    def _distances(self, p: np.ndarray, radius: np.ndarray) -> np.ndarray:
+        """Of each run from a design, in radii, beyond where that design's inputs reach."""
+        spec = self._spec
+        beyond = np.maximum(np.abs(self.runs.x - spec.centre(p)) - 3 * spec.spread(p), 0)
+        reach = spec.reach(p, radius)
+        return ratio(beyond, (reach + spec.spread(p)) * (reach > 0)).max(axis=1)

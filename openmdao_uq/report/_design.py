@@ -1,0 +1,206 @@
+"""The report of a design study."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ..core._estimate import Estimate, independent_sum, round_to_error
+from ..core._requirements import NamedLimits
+from ..methods.design._findings import DesignFindings, DesignOptimum
+from ..methods.design._spec import Criterion
+from ..methods.hdmr import Decomposition
+from ..propagation._surrogate_distribution import SurrogateDistribution
+from . import _design_plots
+from ._base import Report
+from ._brief import Brief
+from ._hdmr import HDMRReport
+from ._numbers import joined, with_units
+from ._tables import Cell, Table
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+class DesignReport(Report[DesignFindings]):
+    @cached_property
+    def at_design(self) -> HDMRReport:
+        """That of the inputs alone, at the new design."""
+        optimum = self.found.optimum
+        space, fit = optimum.surrogate.space, optimum.surrogate.fit
+        options = {"seed": self.study.options["seed"]}
+        study = replace(self.study, space=space, options=options, baseline=optimum.baseline)
+        return HDMRReport(study, fit.runs, Decomposition(fit, space, options))
+
+    @property
+    def distribution(self) -> SurrogateDistribution:
+        return self.found.optimum.distribution
+
+    def brief(self, limits: NamedLimits, labels: Mapping[str, str] | None = None) -> Brief:
+        return Brief(self.at_design, self.distribution, limits, labels)
+
+    def verdict(self) -> list[str]:
+        optimum = self.found.optimum
+        if optimum.converged:
+            opening = "The design meets its constraints, and new runs have borne that out."
+        elif optimum.conflicts:
+            opening = f"No design meets {joined([*optimum.conflicts])}. This one comes nearest."
+        else:
+            seems = "seems to meet" if optimum.feasible else "does not meet"
+            opening = f"The search has not converged. Its best design {seems} the constraints."
+        if optimum.converged and len(optimum.criteria) == 1:
+            opening = "The design is optimal, and new runs have borne that out."
+        return [opening, self._objective_sentence(), *self._cost_sentences()]
+
+    def lead(self) -> list[str]:
+        return self.summary()
+
+    def summary(self) -> list[str]:
+        return [*self.verdict(), *self._price_sentences()]
+
+    def tables(self) -> list[Table]:
+        tables = [self._variables(), self._risks(), self._others(), self._inputs(), self._curve()]
+        return [table for table in tables if table.rows]
+
+    def figures(self) -> list[Figure]:
+        return [self.changes(), *([self.curve()] if len(self.found.optima) > 1 else [])]
+
+    def changes(self) -> Figure:
+        return _design_plots.changes(self.found)
+
+    def curve(self) -> Figure:
+        return _design_plots.curve(self.found, self._objective_name, self._units(self._objective))
+
+    def spread(self, output: str) -> Figure:
+        limits = self.found.optimum.limits.select(self.study.outputs.columns(output).ravel())
+        return self.at_design.histograms_with_limits(output, limits, self.distribution)
+
+    def _brief(
+        self, limits: NamedLimits | None = None, labels: Mapping[str, str] | None = None
+    ) -> Brief | None:
+        """A design has its own account of its outputs, unless there are further requirements."""
+        return None if limits is None else self.brief(limits, labels)
+
+    @property
+    def _objective(self) -> Criterion:
+        return self.found.optimum.criteria[0]
+
+    @property
+    def _maximized(self) -> bool:
+        return bool(np.isinf(self._objective.upper))
+
+    @property
+    def _objective_name(self) -> str:
+        own = self._objective
+        level = f"{100 * (own.risk if self._maximized else 1 - own.risk):g}%"
+        statistic = {
+            "mean": "mean",
+            "quantile": f"{level} quantile",
+            "cvar": f"mean over the worst {100 * own.risk:g}%",
+            "mean_plus_std": f"mean {'less' if self._maximized else 'plus'} {own.k:g} std",
+        }
+        return f"{statistic[own.kind]} of {own.name}"
+
+    def _units(self, criterion: Criterion) -> str | None:
+        return self.study.outputs.units[criterion.column]
+
+    def _objective_sentence(self) -> str:
+        before, after = self.found.before.statistics[0], self.found.optimum.standing.statistics[0]
+        change, units = independent_sum(after, -before), self._units(self._objective)
+        size = max(abs(before.value), abs(after.value))
+        error = max(change.error, min(1e-4 * size, abs(change.value) / 100), 1e-7 * size)
+        first, last, by, off = round_to_error(error, before.value, after.value, abs(change.value), change.error)
+        by = f"{by} ± {off}" if change.error > error / 10 else by
+        share = f" ({abs(change.value / before.value):.2%})" if abs(change.value) < 10 * abs(before.value) else ""
+        return (
+            f"The {self._objective_name} goes from {first} to {with_units(last, units)}, "
+            f"{'up' if change.value > 0 else 'down'} by {with_units(by, units)}{share}."
+        )
+
+    def _cost_sentences(self) -> list[str]:
+        costs = self.found.optimum.costs
+        return [f"The changes to the inputs cost {sum(costs.values()):.4g}."] if costs else []
+
+    def _price_sentences(self) -> list[str]:
+        optimum, units = self.found.optimum, self._units(self._objective)
+        halving = {optimum.criteria[row].name: _halving(optimum, row) for row in optimum.risk_rows}
+        return [
+            f"Halving the risk of {name} would cost about {with_units(f'{halving[name]:.3g}', units)}."
+            for name in sorted(filter(halving.get, halving), key=lambda name: -halving[name])[:3]
+        ]
+
+    def _variables(self) -> Table:
+        found, rows = self.found, list[list[Cell]]()
+        for i, (before, after) in enumerate(zip(found.before.values, found.optimum.standing.values, strict=True)):
+            bound = {found.low[i]: "lower", found.high[i]: "upper"}.get(after)
+            rows.append([found.design.labels[i], found.design.units[i], f"{before:.6g}", f"{after:.6g}", bound])
+        return Table("Design", ["variable", "units", "before", "after", "on its bound"], rows)
+
+    def _risks(self) -> Table:
+        optimum, before, rows = self.found.optimum, self.found.before.statistics, list[list[Cell]]()
+        after = optimum.standing.statistics
+        for row in sorted(optimum.risk_rows, key=lambda k: -after.value[k] / optimum.criteria[k].risk):
+            own, price = optimum.criteria[row], optimum.prices[optimum.criteria[row].name]
+            slope = f"{price if self._maximized else -price:.3g}" if price else "0"
+            rows.append([own.name, _limits(own), _chance(own.risk), _risk(before[row]), _risk(after[row]), slope, f"{_halving(optimum, row):.3g}"])
+        header = ["constraint", "limit", "allowed", "before", "after", "objective per unit of risk", "cost of halving it"]
+        return Table("Risks, with 95% intervals", header, rows)
+
+    def _others(self) -> Table:
+        optimum, rows = self.found.optimum, list[list[Cell]]()
+        for row, own in enumerate(optimum.criteria):
+            if row and not own.limits_a_risk:
+                asked = f"mean = {own.upper:.6g}" if own.kind == "equality" else f"std ≤ {own.upper:.6g}"
+                found = self.found.before.statistics[row], optimum.standing.statistics[row]
+                std = float(optimum.surrogate.fit.expansion.std[own.column])
+                rows.append([own.name, asked, *map(_shown, found), f"{std:.3g}" if own.kind == "equality" else None])
+        return Table("Other constraints", ["constraint", "asked", "before", "after", "std"], rows)
+
+    def _inputs(self) -> Table:
+        optimum, rows = self.found.optimum, list[list[Cell]]()
+        (mean, std), new = self.found.moments, optimum.surrogate.space
+        for label, cost in sorted(optimum.costs.items(), key=lambda item: -item[1]):
+            i = int(new.columns(label))
+            moments = mean[i], new.mean[i], std[i], new.std[i]
+            rows.append([label, new.units[i], *(f"{v:.5g}" for v in moments), float(cost)])
+        header = ["input", "units", "mean before", "mean after", "std before", "std after", "cost"]
+        return Table("Changes to the inputs", header, rows)
+
+    def _curve(self) -> Table:
+        optima, rows = self.found.optima, list[list[Cell]]()
+        for optimum in optima if len(optima) > 1 else ():
+            risks = dict.fromkeys(_chance(optimum.criteria[row].risk) for row in optimum.risk_rows)
+            state = "converged" if optimum.converged else "not converged" if optimum.feasible else "infeasible"
+            cost = sum(optimum.costs.values()) if optimum.costs else None
+            rows.append([", ".join(risks), _shown(optimum.standing.statistics[0]), cost, state])
+        return Table("The objective against the risk", ["risk", self._objective_name, "cost", "design"], rows)
+
+
+def _halving(optimum: DesignOptimum, row: int) -> float:
+    """What the objective would lose, were it to keep its slope against the risk's logarithm."""
+    own = optimum.criteria[row]
+    return float(optimum.prices[own.name] * own.risk * np.log(2))
+
+
+def _limits(criterion: Criterion) -> str:
+    sides = ("≥", criterion.lower), ("≤", criterion.upper)
+    return ", ".join(f"{sign} {limit:.6g}" for sign, limit in sides if np.isfinite(limit))
+
+
+def _chance(p: float) -> str:
+    return f"{100 * p:.3g}%" if p >= 1e-5 or not p else f"{p:.2e}"
+
+
+def _risk(risk: Estimate) -> str:
+    value, low, high = map(_chance, (risk.value, risk.low, risk.high))
+    if low == high:
+        return value
+    return f"under {high}" if risk.low == 0 and risk.high < 0.1 else f"{value} ({low} to {high})"
+
+
+def _shown(estimate: Estimate) -> str:
+    return f"{estimate.value:.6g}" if estimate.error < 1e-7 * abs(estimate.value) else str(estimate)
