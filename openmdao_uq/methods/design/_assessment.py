@@ -56,6 +56,8 @@ class Samples:
         u = self._rng.standard_normal((_FOR_SCREENING, len(spec.space)))
         self.far = self.inputs(max(index / 3.1, 1) * u)
         self._tails: dict[int, tuple[Cases, bool]] = {}
+        self.renewed = 0
+        """How often a tail has had new points. Only values from the same points compare well."""
 
     def inputs(self, u: np.ndarray) -> np.ndarray:
         return self._inputs.from_normal(u.T).T
@@ -71,7 +73,7 @@ class Samples:
         """Take the points of a new tail, unless precise ones serve and it has not `moved`."""
         if moved or not (self.precise and self._tails.get(row, (None, False))[1]):
             drawn = tail.sharpened(0.4 * self.tolerance) if self.precise else tail.sample
-            self._tails[row] = self.cases(drawn), self.precise
+            self._tails[row], self.renewed = (self.cases(drawn), self.precise), self.renewed + 1
 
     def cases(self, drawn: ImportanceSample) -> Cases:
         order = self._rng.permutation(len(drawn))
@@ -116,6 +118,7 @@ class Assessment:
         self.equal = np.array([each.kind == "equality" for each in self.criteria])
         for row in np.flatnonzero(~self._of_risks | binding | (self.values > 0)).tolist():
             self._read(row, tails)
+        self.renewed = samples.renewed
 
     @property
     def bare_needs(self) -> np.ndarray:
@@ -131,7 +134,8 @@ class Assessment:
     @property
     def held(self) -> np.ndarray:
         """The `values`, with a margin for doubt where the least error would change a risk."""
-        return self.values + self._of_risks * np.clip(2 * (self.doubts - self.aims), 0, self.floors)
+        margins = 2 * (self.doubts + 0.01 * self.floors - self.aims)
+        return self.values + self._of_risks * np.clip(margins, 0, self.floors)
 
     @property
     def broken(self) -> np.ndarray:
@@ -184,7 +188,6 @@ class Assessment:
         y, slopes = fit.slopes(x, self.p)
         if np.isnan(known[criterion.column]):
             self.doubts[row] = 2 * fit.doubt(self.spec.points(x, self.p)).item()
-            self.doubts[row] += 1e-6 * self.floors[row]
         else:
             y = known[[criterion.column]]
         self.values[row], weights = of_moments(criterion, y, 0.0)
@@ -228,4 +231,4 @@ class Assessment:
         if (tail := self.tails.get(row)) is not None:
             change = half_width(cautious_doubt(tail, self.samples.tolerance))
             doubt = max(doubt, reading.width * np.log1p(ratio(change, tail.probability)))
-        return float(doubt + 1e-6 * self.floors[row])
+        return float(doubt)

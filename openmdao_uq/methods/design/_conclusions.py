@@ -73,7 +73,7 @@ def optimum_of(ending: Ending, history: RunHistory, outputs: Layout, title: str)
         list(criteria),
         found,
         _polynomials(at, history.runs, outputs),
-        _baseline(at, history.runs),
+        _baseline(at, history),
         feasible,
         feasible and reason == "proved",
         prices,
@@ -161,8 +161,11 @@ def _polynomials(at: Assessment, runs: Runs, outputs: Layout) -> NamedFit:
     return NamedFit(space, outputs, fit)
 
 
-def _baseline(at: Assessment, runs: Runs) -> Runs | None:
+def _baseline(at: Assessment, history: RunHistory) -> Runs | None:
+    """The new design with the inputs as they were found, which may take one more run."""
     if (x := at.spec.as_found) is None:
         return None
-    y = runs.y[~runs.failed & np.all(runs.x == at.spec.points(x[None], at.p), axis=1)]
-    return Runs(x[None], y[:1]) if len(y) else None
+    point = at.spec.points(x[None], at.p)
+    rows = np.flatnonzero(~history.runs.failed & np.all(history.runs.x == point, axis=1))
+    rows = rows if len(rows) else history.run(point, fitted=False)
+    return Runs(x[None], history.runs.y[rows[:1]]) if len(rows) else None

@@ -34,8 +34,8 @@ class Doubts:
         self._at, self._subproblem, self._step, self._region, self._rng = at, subproblem, step, region, rng
         # A constraint that cannot be met need only be known well enough to tell that.
         self.shortfalls = ratio(at.doubts, at.needs + (not step.feasible) * at.broken * np.abs(at.values) / 4)
-        if not step.feasible or at.surrogate.fixed[at.criteria[0].column]:
-            self.shortfalls[0] = 0
+        known = not step.feasible or at.surrogate.fixed[at.criteria[0].column]
+        self.shortfalls[0] = 0 if known else at.doubts[0] / max(at.needs[0], step.tolerance)
 
     @property
     def are_small(self) -> bool:
@@ -53,7 +53,8 @@ class Doubts:
         # Far from the optimum, only a doubt that rivals the step is worth a run of its own.
         rivals = (self._weights * at.doubts > 0.2 * gain) & (self.shortfalls > 1)
         rows = [order[0], *(row for row in order[1:_MOST_ROWS] if rivals[row])]
-        doubted = self.regret > max(step.tolerance, 0.2 * gain)
+        doubted = gain < 300 * step.tolerance or at.surrogate.runs.gradients is None
+        doubted = doubted and self.regret > max(step.tolerance, 0.2 * gain)
         points = [self._for_value(row, count) for row in rows]
         if doubted and self.shortfalls.max() <= 1 and gain <= step.tolerance:
             points = []

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from scipy import spatial, special
 
-from ...propagation._fitted_event import FittedEvent
+from ...propagation._fitted_event import PLAUSIBLE, FittedEvent
 from ..reliability import missed, probes
 from ._assessment import CLEAR, Assessment
 from ._history import RunHistory
@@ -24,7 +24,7 @@ def misfit(at: Assessment, history: RunHistory) -> float:
     rows = [row for row in at.readings if row and at.values[row] > -3 * at.readings[row].width - at.floors[row]]
     rows = [0, *sorted(rows, key=lambda row: -at.doubts[row] / at.needs[row])[:_MOST_ROWS]]
     varying = [row for row in rows if not at.surrogate.fixed[at.criteria[row].column]]
-    x, seen = [space.nominal if spec.as_found is None else spec.as_found], at.known.u
+    x, seen = list[np.ndarray](), at.known.u
     for row in varying:
         each = 2 if row and at.criteria[row].of_tail and len(varying) <= 4 else 1
         pool = at.runnable(row, 16).x
@@ -32,7 +32,7 @@ def misfit(at: Assessment, history: RunHistory) -> float:
             u = space.to_normal(pool).clip(-9, 9)
             best = spatial.distance.cdist(u, seen).min(axis=1).argmax()
             x, seen = [*x, pool[best]], np.vstack([seen, u[best]])
-    points = spec.points(np.array(x), at.p)
+    points = spec.points(np.array(x or [space.nominal]), at.p)
     made = history.run(points[np.sort(np.unique(points, axis=0, return_index=True)[1])])
     if not len(made):
         return np.inf
@@ -65,6 +65,10 @@ def surprised(at: Assessment, history: RunHistory, thorough: bool, rng: np.rando
     first = len(history.runs)
     made = history.run(spec.points(space.from_normal(u), at.p), fitted=False)
     u = u[made - first]
-    wrong = missed(event, u, history.runs.y[made][:, fit.outputs])
+    y = history.runs.y[made][:, fit.outputs]
+    wrong = missed(event, u, y)
     history.fitted[made] = wrong | (np.linalg.norm(u, axis=1) < np.hypot(reach, np.sqrt(len(space))) + 1.5)
-    return bool(wrong.any())
+    if not wrong.any():
+        return False
+    errors = np.abs(section.scaled(y) - section.predict(u)) / section.doubt(u)
+    return bool(np.any(errors[wrong][:, np.isfinite(limits).any(axis=0)] > PLAUSIBLE))

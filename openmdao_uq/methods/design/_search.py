@@ -69,12 +69,12 @@ class DesignSearch:
         self._prices, self._order = np.zeros(len(criteria)), [each.column for each in criteria]
         self._binding = np.zeros(len(criteria), dtype=bool)
         self._refit(region.centre)
-        here, trials = self._assess(region.centre), 0
+        here, trials, idle = self._assess(region.centre), 0, 0
         for _ in range(_MOST_STEPS):
             plan = self._plan(here)
             if os.environ.get("UQ_TRACE"):
                 np.set_printoptions(precision=4, linewidth=200, suppress=True)
-                print(len(history.runs), len(self._surrogate.runs), "p", plan.step.p[:9], "r", region.radius[:2], "feas", plan.step.feasible, "edge", region.edges(plan.step.p).sum(), f"gain {plan.gain/plan.step.tolerance:.3g} regret {plan.doubts.regret/plan.step.tolerance:.3g}", "short", plan.doubts.shortfalls[:5], samples.precise, trials, f"infl {self._inflation:.2f} f {plan.there.values[0]:.6g} tol {plan.step.tolerance:.3g}", flush=True)
+                print(len(history.runs), len(self._surrogate.runs), "p", plan.step.p[:9], "r", region.radius[:2], "feas", plan.step.feasible, "edge", region.edges(plan.step.p).sum(), f"gain {plan.gain/plan.step.tolerance:.3g} regret {plan.doubts.regret/plan.step.tolerance:.3g}", "short", plan.doubts.shortfalls[:5], samples.precise, trials, [tuple(g.tuning) for q in self._surrogate.parts for g in q.kriging.groups] if os.environ["UQ_TRACE"]=="2" else "", f"infl {self._inflation:.2f} f {plan.there.values[0]:.6g} tol {plan.step.tolerance:.3g}", flush=True)
             if self._is_settled(plan) and not samples.precise:
                 samples.precise = True
                 here = self._assess(region.centre, tails=True)
@@ -82,8 +82,7 @@ class DesignSearch:
                 if not (trials and self._may_stay(plan)):
                     here, trials, region.centre = plan.there, 0, plan.step.p
                 if trials == 1 + plan.step.feasible:
-                    blocked = region.is_blocked(plan.step.p)
-                    return Ending(here, plan.step, "blocked" if blocked else "proved")
+                    return Ending(here, plan.step, self._verdict(plan.step))
                 if not history.left:
                     return Ending(here, plan.step, "runs")
                 here, trials = self._try(here, trials)
@@ -92,9 +91,10 @@ class DesignSearch:
             elif np.any(region.radius > 1e14 * self._first_radius):
                 return Ending(here, plan.step, "unbounded")
             else:
-                before, trials = (len(history.runs), region.centre), 0
-                here = self._advance(plan)
-                if before[0] == len(history.runs) and plan.gain <= plan.step.tolerance and not region.edges(plan.step.p).any():
+                left, short = history.left, np.abs(region.offsets(plan.step.p)).max() < 1e-6
+                here, trials = self._advance(plan), 0
+                idle = idle + 1 if left == history.left and (short or plan.gain <= plan.step.tolerance) else 0
+                if idle > 8:
                     return self._give_up(here, "stalled" if history.left else "runs")
         return self._give_up(here, "stalled")
 
@@ -113,12 +113,14 @@ class DesignSearch:
             self._prices = np.abs(step.prices[:-1]) * step.feasible
             self._binding = (step.prices[:-1] != 0) | (step.values > -anchor.floors)
             there = self._assess(step.p, tails=True)
+            here = self._assess(here.p) if self._samples.renewed > here.renewed else here
             rows = [*there.readings]
             errors = np.abs(there.held - step.values)
             missed = abs(step.merit(there.held, step.p) - step.merit(step.values, step.p))
             matters = max(missed, self._prices @ errors) > 0.1 * abs(_gain(step, here, there))
             allowed = there.bare_needs / (8 if self._samples.precise else 1)
-            if not (matters and np.any((errors > allowed)[rows] & (self._binding | there.broken)[rows])):
+            matters |= step.feasible and self._samples.precise and there.broken.any()
+            if not (matters and np.any(((errors > allowed) & self._binding | there.broken & step.feasible)[rows])):
                 break
             anchor = there
         return _Plan(here, there, step, Doubts(there, subproblem, step, self._region, self._rng))
@@ -138,6 +140,11 @@ class DesignSearch:
         if (region.edges(step.p).any() and not (small and region.has_shrunk)) or (region.is_blocked(step.p) and not small):
             return False
         return not (step.feasible and there.broken.any() and self._samples.precise) and plan.doubts.are_small
+
+    def _verdict(self, step: Step) -> str:
+        if self._region.is_blocked(step.p):
+            return "blocked"
+        return "stalled" if self._region.edges(step.p).any() and not step.feasible else "proved"
 
     def _may_stay(self, plan: _Plan) -> bool:
         """Whether the design on trial is as good as the solution that the trial's runs lead to."""
@@ -185,7 +192,7 @@ class DesignSearch:
             region.move(step.p)
         else:
             region.move(step.p, _gain(step, here, there) / gain if gain > 0 else -1.0)
-        binding = np.append(True, step.prices[1:-1] != 0) & (there.stds > 0)
+        binding = np.append(False, step.prices[1:-1] != 0) & (there.stds > 0)
         if not at_edge and np.any(binding & (there.swings > 30 * there.stds)) and np.abs(region.offsets(here.p)).max() < 0.25:
             region.radius = region.radius / 3  # the fit cannot resolve the inputs from so far off
         return there if region.centre is step.p else here

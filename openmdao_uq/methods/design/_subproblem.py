@@ -191,7 +191,7 @@ class Subproblem:
         z = np.append(self._region.offsets(start)[self._free], slacks).clip(self._bounds.lb, self._bounds.ub)
         rows, count = self._rows[1:], len(program(z)[0])
         soft, hard = np.arange(1, len(self._rows)), np.arange(len(self._rows), count)
-        equal, allowed = self._equal[rows], 0.05 * self._at.floors[rows] / self._scales[rows]
+        equal, allowed = self._equal[rows], 1e-3 * self._at.floors[rows] / self._scales[rows]
 
         def violations(z: np.ndarray) -> np.ndarray:
             return np.where(equal, program(z)[0][soft], np.maximum(program(z)[0][soft], 0))
@@ -209,14 +209,14 @@ class Subproblem:
 
             z = self._minimize(squares, z, constraint("ineq", hard, 0.0), 1e-2 * allowed.min() ** 2 / size)
         left = violations(z)
-        feasible = bool(np.all(np.abs(left) <= 10 * allowed))
+        feasible = bool(np.all(np.abs(left) <= 100 * allowed))
         level = 0 * left if feasible else left
         constraints = constraint("eq", soft[equal], level[equal]) + constraint(
             "ineq", np.append(soft[~equal], hard), np.append(level[~equal], 0 * hard)
         )
         tolerance = min(precision * self._tolerance / self._scales[0], allowed.min(initial=1))
         best = self._minimize(lambda z: (program(z)[0][0], program(z)[1][0]), z, constraints, tolerance)
-        kept = np.all(np.abs(violations(best)) <= np.abs(left) + 100 * allowed + 1e-3 * np.abs(first))
+        kept = np.all(np.abs(violations(best)) <= np.abs(left) + 1e3 * allowed + 1e-3 * np.abs(first))
         return (best if kept and np.all(program(best)[0][hard] < 1e-4) else z), feasible
 
     def _minimize(self, f: Callable, z: np.ndarray, constraints: list[dict], tolerance: float) -> np.ndarray:

@@ -74,6 +74,7 @@ class Kriging:
         tunings = {int(group.columns[0]): group.tuning for group in last.groups} if last else {}
         for columns in np.split(order, np.arange(1, min(len(order), _MOST_TUNED + 1))):
             start = tunings.get(int(columns[0]), Tuning(standardized=max(features)))
+            start = start._replace(standardized=start.standardized and True in features)
             leader = Selection(features, u, runs.select(columns[:1]), limits.select(columns[:1]))
             tuning = leader.best(start, sweeps if int(columns[0]) in tunings else 4)
             if len(columns) > 1:
