@@ -17,11 +17,11 @@ if TYPE_CHECKING:
     from .core._messages import UQWarning as UQWarning
     from .drivers._base import analyze as analyze
     from .drivers._budget import BudgetDriver as BudgetDriver
+    from .drivers._design import OUUDriver as OUUDriver
     from .drivers._dsa import DSADriver as DSADriver
     from .drivers._hdmr import CollocationDriver as CollocationDriver
     from .drivers._hdmr import HDMRDriver as HDMRDriver
     from .drivers._morris import MorrisDriver as MorrisDriver
-    from .drivers._design import OUUDriver as OUUDriver
     from .drivers._pareto import pareto as pareto
     from .drivers._reliability import ReliabilityDriver as ReliabilityDriver
     from .drivers._sampling import MonteCarloDriver as MonteCarloDriver

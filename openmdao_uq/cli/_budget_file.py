@@ -23,27 +23,29 @@ _WORDS = ("units", "risk_method")
 _COLUMNS = ("name", "item", "value", "cost")
 
 
-def read_budget(path: Path, sheet: str | None) -> Budget:
+def read_budget(path: Path, sheet: str | None, needs_outputs: bool = True) -> Budget:
     content = path.read_bytes()
     try:
         if content.startswith(b"PK\x03\x04"):
-            return _budget(_of_rows(_sheet(content, sheet)))
+            return _budget(_of_rows(_sheet(content, sheet)), needs_outputs)
         if sheet is not None:
             raise ValueError(f"it is not a workbook, so it has no sheet {sheet!r}.")
         text = _sheets.decode(content)
         if path.suffix.lower() == ".toml":
-            return _budget(tomllib.loads(text))
+            return _budget(tomllib.loads(text), needs_outputs)
         delimiter = max(",;\t", key=text.count if "\t" in text else _in_header(text).count)
-        return _budget(_of_rows(_sheets.delimited(text, delimiter), european=delimiter == ";"))
+        rows = _sheets.delimited(text, delimiter)
+        return _budget(_of_rows(rows, european=delimiter == ";"), needs_outputs)
     except (TypeError, ValueError) as error:
         raise ValueError(f"{path.name}: {error}") from None
 
 
-def _budget(data: Mapping[str, Any]) -> Budget:
+def _budget(data: Mapping[str, Any], needs_outputs: bool) -> Budget:
     _require_keys("the file", data, (*_OVERALL, "costs", "outputs"))
     costs = {name: Cost(**own) for name, own in _entries(data, "costs", _OF_INPUTS).items()}
     budget = Budget(costs, **{key: data[key] for key in _OVERALL if key in data})
-    for name, own in _entries(data, "outputs", _OF_OUTPUTS).items():
+    outputs = _entries(data, "outputs", _OF_OUTPUTS) if needs_outputs or data.get("outputs") else {}
+    for name, own in outputs.items():
         budget.add_output(name, **own)
     return budget
 

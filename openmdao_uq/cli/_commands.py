@@ -89,11 +89,12 @@ def _study(options: Namespace, script: Path, load: partial[Any]) -> None:
     # Everything is checked first, since the script itself may take hours.
     table, asked = _existing(options.inputs, "The table of inputs"), Asked.of(options)
     taken = {script: "the script", table: "--inputs"}
-    budget_file = _existing(options.budget, "The budget") if options.uq == "budget" else None
+    budget_file = _existing(options.budget, "The budget") if options.budget else None
     files = _files_to_write(options, taken | ({budget_file: "--budget"} if budget_file else {}))
     kind, _, own = METHODS[options.uq]
     given = {name: value for name in (*own, *SHARED) if (value := vars(options)[name]) is not None}
-    given |= {"groups": dict(given["groups"])} if "groups" in given else {}
+    given |= {name: dict(given[name]) for name in ("groups", "design_vars") if name in given}
+    given |= {"risk": _risks(given["risk"])} if "risk" in given else {}
     given |= {"store": files["store"]} if "store" in files else {}
     given |= {"reuse": _to_reuse(given["reuse"])} if "reuse" in given else {}
     given |= {"verify": False} if given.get("verify") == 0 else {}
@@ -101,7 +102,10 @@ def _study(options: Namespace, script: Path, load: partial[Any]) -> None:
         given["factory"] = load  # for where a worker cannot be forked
     with warnings.catch_warnings(record=True, action="always") as caught:
         inputs, fixed = read_table(table, options.sheet, OpenMDAOUnits())
-        budget = read_budget(budget_file, options.budget_sheet) if budget_file else None
+        is_design = options.uq == "design"
+        budget = (
+            read_budget(budget_file, options.budget_sheet, not is_design) if budget_file else None
+        )
     if fixed:
         rows = f"{len(inputs)} of {len(inputs) + len(fixed)}"
         print(f"Uncertain rows: {rows}. The rest keep their values in the model.", file=sys.stderr)
@@ -111,13 +115,18 @@ def _study(options: Namespace, script: Path, load: partial[Any]) -> None:
     def new_driver() -> Any:
         if options.uq == "reliability":
             return uq.ReliabilityDriver(inputs, **asked.risk_options(bool(options.limits)), **given)
+        if is_design:
+            limits = asked.limits.copy() or None
+            return uq.OUUDriver(inputs, options.outputs, limits=limits, budget=budget, **given)
         return getattr(uq, kind)(inputs, budget or asked.outputs(), **given)
 
     if not options.limits:
         new_driver()  # to refuse bad options
     with quiet() if options.json else nullcontext(), warnings.catch_warnings():
-        asked.meet(model := load(), from_model=bool(options.limits), known=budget)
-        asked.check_labels(inputs, budget)
+        model = load()
+        if not is_design:  # which reads its outputs from the model, and checks them itself
+            asked.meet(model, from_model=bool(options.limits), known=budget)
+            asked.check_labels(inputs, budget)
         warnings.simplefilter("ignore", uq.UQWarning)  # the result prints them
         driver = new_driver()
         try:
@@ -125,9 +134,17 @@ def _study(options: Namespace, script: Path, load: partial[Any]) -> None:
         except BaseException:
             _keep_unfinished(driver.uq_result, files.get("save"))
             raise
-    if options.uq == "reliability":
+    if options.uq in ("reliability", "design"):
         asked.limits.clear()  # the result is about them already
     _answer(options, asked, files, result)
+
+
+def _risks(given: list[Any]) -> Any:
+    """One number, a list of them for a curve, or a dict by constraint."""
+    named = [each for each in given if isinstance(each, tuple)]
+    if named and len(named) < len(given):
+        raise ValueError("--risk takes numbers, or NAME=RISK for every constraint, but not both.")
+    return dict(named) or (given if len(given) > 1 else given[0])
 
 
 def _to_reuse(names: list[str]) -> bool | list[Any]:

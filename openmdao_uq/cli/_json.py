@@ -11,6 +11,7 @@ import numpy as np
 
 from ..core._estimate import Estimate
 from ..results._comparison import Comparison
+from ..results._design import OptimalDesign
 from ..results._morris import MorrisResult
 from ..results._plan_front import Front
 from ..results._requirements import Requirements
@@ -57,8 +58,17 @@ def as_json(found: Result | Comparison, requirements: Requirements | None = None
     }
     if isinstance(result, MorrisResult):
         document["influential"] = result.influential()
+    if isinstance(result, OptimalDesign):
+        document |= _design(result) | {"before": vars(result.before)}
+        document["curve"] = [_design(each) for each in result.curve]
     names = [] if isinstance(result, Front) else list(result)
-    document["outputs"] = {name: _statistics(result[name]) for name in names}
+    # Correlated inputs have no indices, and only a design goes on without putting them in groups.
+    lacks = (
+        ("first_order", "total_order")
+        if isinstance(result, OptimalDesign) and result.inputs.correlation
+        else ()
+    )
+    document["outputs"] = {name: _statistics(result[name], lacks) for name in names}
     for name, output in found.items() if isinstance(found, Comparison) else ():
         document["outputs"][name]["probability_lower"] = output.probability_lower
     if requirements is not None:
@@ -68,8 +78,13 @@ def as_json(found: Result | Comparison, requirements: Requirements | None = None
     return json.dumps(_plain(document), indent=2, allow_nan=False)
 
 
-def _statistics(output: Any) -> dict[str, Any]:
-    names = [name for name in _STATISTICS if hasattr(type(output), name)]
+def _design(design: OptimalDesign) -> dict[str, Any]:
+    names = "variables", "objective", "risks", "feasible", "converged", "cost"
+    return {name: getattr(design, name) for name in names}
+
+
+def _statistics(output: Any, lacks: tuple[str, ...]) -> dict[str, Any]:
+    names = [name for name in _STATISTICS if hasattr(type(output), name) and name not in lacks]
     names += [name for name in _ADDED_STATISTICS if getattr(output, name, None) is not None]
     return {name: getattr(output, name) for name in ("units", *names)}
 

@@ -36,5 +36,13 @@ METHODS = {
         "the cheapest changes to the inputs that meet a --budget",
         ("runs", "tolerance", "reuse", "starts", "verify"),
     ),
+    "design": (
+        "OUUDriver",
+        "the best design whose constraints hold but for a --risk",
+        (
+            *("risk", "objective", "level", "k", "design_vars", "minimize"),
+            *("runs", "tolerance", "reuse"),
+        ),
+    ),
 }
 """The driver, what it answers, and its own options."""

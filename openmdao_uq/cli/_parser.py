@@ -23,6 +23,29 @@ def _gradients(text: str) -> bool | str:
     return words[text.lower()]
 
 
+def _risk(text: str) -> float | tuple[str, float]:
+    name, _, number = text.rpartition("=")
+    try:
+        risk = float(number.removesuffix("%")) / (100 if number.endswith("%") else 1)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"write 0.01, 1% or NAME=0.01, not {text!r}") from None
+    return (name, risk) if name else risk
+
+
+def _bounded(text: str) -> tuple[str, dict[str, Any]]:
+    name, _, given = text.rpartition("=")
+    try:
+        lower, upper, *units = (part.strip() for part in given.split(",", 2))
+        bounds = {"lower": float(lower or "-inf"), "upper": float(upper or "inf")}
+    except ValueError:
+        name = ""
+    if not name:
+        raise argparse.ArgumentTypeError(
+            f"write NAME=LOWER,UPPER or NAME=LOWER,UPPER,UNITS, not {text!r}"
+        )
+    return name, bounds | dict(zip(["units"], units, strict=False))
+
+
 def _number(help: str, kind: type = int, metavar: str = "N") -> dict[str, Any]:
     return {"type": kind, "metavar": metavar, "help": help}
 
@@ -99,7 +122,32 @@ _OWN_FLAGS: dict[str, dict[str, dict[str, Any]]] = {
         },
         "runs": _number("the most model runs"),
         "tolerance": _number("the 95%% half-width, as a fraction of the risk", float, "X"),
-    }
+    },
+    "design": {
+        "risk": {
+            "type": _risk,
+            "nargs": "+",
+            "action": "extend",
+            "metavar": "[NAME=]RISK",
+            "help": "of breaking each constraint (default: 0.01); several numbers give a curve",
+        },
+        "objective": {
+            "choices": ("mean", "quantile", "mean_plus_std", "cvar"),
+            "help": "the statistic of the objective to optimize",
+        },
+        "level": _number("of a quantile or a cvar", float, "X"),
+        "k": _number("the weight of the std in mean_plus_std", float, "X"),
+        "design_vars": {
+            "type": _bounded,
+            "nargs": "+",
+            "action": "extend",
+            "metavar": "NAME=LOWER,UPPER",
+            "help": "design variables in place of the script's own; units may follow a third comma",
+        },
+        "minimize": {"metavar": "NAME", "help": "an output in place of the script's objective"},
+        "runs": _number("the most model runs"),
+        "tolerance": _number("the 95%% half-width, as a fraction of each risk", float, "X"),
+    },
 }
 """The flags that mean something else for one method."""
 
@@ -108,6 +156,7 @@ examples:
   openmdao uq inputs model.py -o inputs.csv
   openmdao uq hdmr model.py --inputs inputs.csv --outputs fuelburn --report fuel.html
   openmdao uq hdmr model.py --inputs inputs.csv --limit "fuelburn<14100 lbm" --save a.uq
+  openmdao uq design model.py --inputs inputs.csv --risk 1% --report design.html
   openmdao uq report a.uq --limit "fuelburn<14000 lbm" --title "Tighter limit" --report a.html
   openmdao uq compare a.uq b.uq
 
@@ -156,10 +205,14 @@ def _set_up(parser: argparse.ArgumentParser) -> None:
         study.add_argument("--inputs", required=True, metavar="FILE", help="CSV, TSV, xlsx or TOML")
         study.add_argument("--sheet", metavar="NAME", help="which sheet, if several hold inputs")
         names: dict[str, Any] = {"nargs": "+", "action": "extend", "metavar": "NAME"}
-        if name == "budget":
-            study.add_argument("--budget", required=True, metavar="FILE", help="TOML, CSV or xlsx")
+        sub.set_defaults(budget=None)
+        if name in ("budget", "design"):
+            needed = name == "budget"
+            study.add_argument(
+                "--budget", required=needed, metavar="FILE", help="TOML, CSV or xlsx"
+            )
             study.add_argument("--budget-sheet", metavar="NAME", help='its sheet, if not "budget"')
-        else:
+        if name != "budget":
             study.add_argument(
                 "--outputs", help="variables to study, besides any in limits", **names
             )
@@ -189,9 +242,9 @@ def _add_questions(parser: argparse.ArgumentParser, command: str) -> None:
     if command not in ("morris", "compare"):
         example = 'such as "fuel<14100 lbm" or "0.4<CL<0.6"'
         group.add_argument("--limit", metavar="LIMIT", help=f"a requirement, {example}", **many)
-    if command not in ("morris", "compare", "report", "budget"):
+    if command not in ("morris", "compare", "report", "budget", "design"):
         group.add_argument("--limits", choices=["model"], help="the model's inequality constraints")
-    if command not in ("morris", "reliability", "budget"):
+    if command not in ("morris", "reliability", "budget", "design"):
         about = "a history to put on one grid, such as h:time"
         group.add_argument("--series", metavar="OUTPUT:AXIS", help=about, **many)
     group.add_argument("--report", "-o", metavar="FILE", help="write an HTML report")

@@ -9,15 +9,11 @@ import numpy as np
 from openmdao.core.driver import Driver
 from openmdao.core.problem import Problem
 
-from ..core._messages import listing
-from ..core._variables import Layout, Variable, split_key
-from ..inputs._distributions import Distribution, Normal, declare
+from ..core._variables import split_key
 from ..inputs._inputs import Inputs
-from ..methods.statistics._parameters import Parameters
 from ..methods.statistics._statistic import as_difference
 from ..runs import _openmdao
 from ..runs._binding import Binding
-from ..runs._catalog import Catalog
 from ..runs._description import Description
 from ..runs._design_columns import DesignColumns
 from ..runs._names import variable_name

@@ -57,6 +57,15 @@ def joined(requirements: Sequence[Requirement]) -> tuple[np.ndarray, FlatLimits]
     return columns, FlatLimits(upper, lower)
 
 
+def limits_by_column(outputs: Layout, limits: NamedLimits) -> FlatLimits:
+    """The tightest limits on each of the outputs' entries; infinite for those without any."""
+    flat = FlatLimits(np.full(len(outputs), np.inf), np.full(len(outputs), -np.inf))
+    if limits:
+        columns, given = joined(requirements_on(outputs, limits))
+        flat.upper[columns], flat.lower[columns] = given
+    return flat
+
+
 def _requirement(outputs: Layout, name: str, given: Mapping[str, Any]) -> Requirement:
     shapes = [v.shape for v in outputs.variables if v.name == split_key(name)[0]]
     if not shapes:

@@ -6,24 +6,27 @@ import numbers
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
 from openmdao.core.problem import Problem
 
 from ..core._model import Model, Runs
 from ..core._requirements import checked
 from ..core._sizes import MOST_RUNS
 from ..core._variables import split_key
+from ..inputs._distributions import Factor, Normal, Offset
 from ..inputs._inputs import Inputs
 from ..methods._study import Study
 from ..methods.budgets._spec import require_budget
 from ..methods.design._criteria import OBJECTIVES, objective_of, risks_in
 from ..methods.design._design import design
-from ..results._design import OptimalDesign
+from ..results._design import OptimalDesign, set_entries
 from ..results._result import Result, study_of
 from ..runs._binding import Binding
-from ..runs._design_variables import listed_variables, with_stand_ins
+from ..runs._design_variables import listed_variables, starts_in
 from ..runs._ranks import Ranks
 from ..runs._reuse import checked_runs, converted
 from ..runs._settings import Settings
+from ..runs.functions._component import caller_of
 from ..runs.functions._function import Function
 from ._base import Outputs
 from ._design_problem import DesignProblem, outputs_among
@@ -106,9 +109,12 @@ class OUUDriver(ReusingDriver):
 
     _gradient_use, _finds_outputs = "in a search", True
 
-    def __init__(self, inputs: Mapping[str, Any], outputs: Outputs | None = None, **options: Any) -> None:
+    def __init__(
+        self, inputs: Mapping[str, Any], outputs: Outputs | None = None, **options: Any
+    ) -> None:
         super().__init__(inputs, outputs, **{"max_failures": 0.5} | options)
         self._design_problem: DesignProblem
+        self._starts: dict[str, np.ndarray] = {}
         self._refuse_conflicts()
 
     def run(self) -> bool:
@@ -117,7 +123,9 @@ class OUUDriver(ReusingDriver):
 
     def _declare_method_options(self) -> None:
         def optional(name: str, check: Any, desc: str) -> None:
-            self.options.declare(name, None, check_valid=lambda _, v: v is None or check(v), desc=desc)
+            self.options.declare(
+                name, None, check_valid=lambda _, v: v is None or check(v), desc=desc
+            )
 
         declare, number = self.options.declare, {"types": numbers.Real, "allow_none": True}
         declare("risk", 0.01, check_valid=lambda _, v: risks_in(v), desc="Of each constraint.")
@@ -141,16 +149,32 @@ class OUUDriver(ReusingDriver):
             )
 
     def _asked_of(self, function: Function) -> tuple[Inputs, Mapping[str, str | None]]:
-        """A function that builds a problem may leave all to that. A plain one has no objective."""
-        options = self.options
-        variables = listed_variables(options["design_vars"]) if options["design_vars"] else {}
-        stated = [*self._outputs.items(), *([(options["minimize"], None)] if options["minimize"] else [])]
-        stated += [(key, own.get("units")) for key, own in (options["limits"] or {}).items()]
-        outputs = outputs_among(stated, options["budget"])
-        outputs = {key: units for key, units in outputs.items() if split_key(key)[0] not in {split_key(k)[0] for k in variables}}
-        return with_stand_ins(self._inputs, variables, function.function), outputs
+        """A function is first called with each design variable as an input that is at its start."""
+        options, listed = self.options, self.options["design_vars"]
+        variables = listed_variables(listed) if listed else {}
+        self._starts = starts_in(function.function, variables, self._inputs)
+        inputs = {
+            key: Normal(start, np.abs(start).max() or 1.0, units=variables[key].units)
+            for key, start in self._starts.items()
+        }
+        names = {split_key(key)[0] for key in inputs}
+        on_others = {
+            k: v
+            for k, v in self._inputs.items()
+            if split_key(k)[0] not in names or not isinstance(v, Offset | Factor)
+        }
+        objective = {options["minimize"]: None} if options["minimize"] else {}
+        outputs = outputs_among(
+            self._outputs | objective, options["limits"] or {}, options["budget"]
+        )
+        return Inputs(inputs | on_others), {
+            k: v for k, v in outputs.items() if split_key(k)[0] not in names
+        }
 
     def _binding(self, problem: Problem, settings: Settings, ranks: Ranks) -> Binding:
+        if caller_of(problem):
+            for key, start in self._starts.items():
+                set_entries(problem, key, start, None)
         self._refuse_conflicts()
         self._design_problem = DesignProblem(problem, self._inputs, self._outputs, self.options)
         return self._design_problem.binding
@@ -158,7 +182,9 @@ class OUUDriver(ReusingDriver):
     def _runs_of(self, results: list[Result], model: Model, study: Study) -> Runs:
         def in_columns(result: Result) -> Runs:
             theirs, own = study_of(result).space, study.space
-            alike = {*zip(theirs.labels, theirs.relative, strict=True)} == {*zip(own.labels, own.relative, strict=True)}
+            alike = {*zip(theirs.labels, theirs.relative, strict=True)} == {
+                *zip(own.labels, own.relative, strict=True)
+            }
             if alike or isinstance(result, OptimalDesign):
                 return converted(result, own, model.outputs)
             return asked.in_columns(converted(result, asked.spec.space, model.outputs))
@@ -168,4 +194,6 @@ class OUUDriver(ReusingDriver):
 
     def _study(self, model: Model, study: Study) -> OptimalDesign:
         asked, reused = self._design_problem, self._reused(model, study)
-        return OptimalDesign(study, *design(model, asked.spec, asked.criteria, study.options, reused))
+        return OptimalDesign(
+            study, *design(model, asked.spec, asked.criteria, study.options, reused)
+        )

@@ -2,29 +2,28 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 from openmdao.core.problem import Problem
 
-from ..core._limits import FlatLimits
 from ..core._model import Runs
-from ..core._requirements import joined, requirements_on
+from ..core._requirements import NamedLimits, limits_by_column
 from ..core._variables import Layout, split_key
 from ..inputs._inputs import Inputs
 from ..methods.budgets._spec import BudgetSpec, declared_outputs, purchases
 from ..methods.design import _criteria
 from ..methods.design._design import MOST_COLUMNS
-from ..methods.design._spec import Criterion, DesignSpec
+from ..methods.design._spec import DesignSpec
 from ..methods.design._spending import Spending
 from ..runs._baseline import baseline_point
 from ..runs._binding import Binding
 from ..runs._catalog import Catalog
 from ..runs._closure import freedom, left_open
 from ..runs._design_columns import DesignColumns
-from ..runs._design_variables import laid_out, listed_variables, own_variables
-from ..runs._limits import declared_entries
+from ..runs._design_variables import Ranges, laid_out, listed_variables, own_variables
+from ..runs._limits import DeclaredEntries, declared_entries
 
 _SHIFT, _SHRINK = 8.0, 2.0
 """In an input's stds, changes of its mean and std over which the model may change altogether."""
@@ -38,65 +37,45 @@ class DesignProblem:
     spec : DesignSpec
     binding : Binding
         Its inputs are the design's entries, and the uncertain inputs that do not act on those.
-    criteria : dict
-        For each value of ``risk``, under the words that open the warnings about it.
+    criteria : list
+        The objective and then the constraints, for each value of ``risk``.
     """
 
-    def __init__(self, problem: Problem, inputs: Inputs, outputs: Mapping[str, str | None], options: Any) -> None:
+    def __init__(
+        self, problem: Problem, inputs: Inputs, outputs: Mapping[str, str | None], options: Any
+    ) -> None:
         self._problem, self._options, budget = problem, options, options["budget"]
-        listed = options["design_vars"]
-        variables = own_variables(problem) if listed is None else listed_variables(listed)
-        space = Catalog(problem).space(inputs)[0]
+        listed, space = options["design_vars"], Catalog(problem).space(inputs)[0]
         space.require_moments("OUUDriver")
-        priced = dict.fromkeys(space.labels[each.column] for each in purchases(budget, space)) if budget else {}
+        variables = own_variables(problem) if listed is None else listed_variables(listed)
+        priced = [space.labels[each.column] for each in purchases(budget, space)] if budget else []
         units = {key: own.units for key, own in variables.items()}
-        self._columns = columns = DesignColumns(problem, inputs, units, list(priced))
-        n, parameters = len(columns.design), columns.parameters
-        places, bounds, sizes = laid_out(variables, columns.design, columns.found[:n])
-        start = np.append(columns.found[:n].clip(bounds.lower, bounds.upper), columns.found[n:])
+        self._columns = columns = DesignColumns(problem, inputs, units, [*dict.fromkeys(priced)])
+        ranges = laid_out(variables, columns.design, columns.found[: len(columns.design)])
+        start = np.append(ranges.start, columns.found[len(columns.design) :])
 
         objective, objective_units, maximized = self._objective()
         own = {} if options["optimize"] else declared_entries(problem, "constraint")
         limits = {name: each.bounds._asdict() | {"units": each.units} for name, each in own.items()}
         limits |= options["limits"] or {}
-        stated = [*outputs.items(), (objective, objective_units), *((k, v.get("units")) for k, v in limits.items())]
-        # The checks of the model's totals keep within the bounds.
-        centre, inset = parameters.apply(space.nominal[None], start[None])[0], 0.02 * sizes * (bounds.lower < bounds.upper)
-        centre[:n] = centre[:n].clip(bounds.lower + inset, bounds.upper - inset)
-        self.binding = Binding(problem, columns.as_inputs(centre, sizes), outputs_among(stated, budget))
-        layout = self.binding.outputs
-        self._refuse_what_cannot_be_done(n)
+        outputs = outputs_among({objective: objective_units, **outputs}, limits, budget)
+        self.binding = Binding(problem, self._stand_ins(start, ranges), outputs)
+        self._refuse_what_cannot_be_done()
 
+        layout = self.binding.outputs
         terms = BudgetSpec.among(budget, space, layout) if budget else None
-        low, high = terms.full_range() if terms else np.zeros((2, 2, len(space)))
-        chosen = parameters.adjustable
-        self.spec = DesignSpec(
-            parameters,
-            columns.design,
-            places,
-            start,
-            np.append(bounds.lower, low[:, chosen]),
-            np.append(bounds.upper, high[:, chosen]),
-            np.append(sizes, np.outer([_SHIFT, _SHRINK], space.std[chosen])),
-            Spending(terms, parameters, start),
-            self._as_found(inputs),
-        )
-        aliases = {
-            alias: layout.columns(name).ravel()[entries].tolist()
-            for name, each in own.items()
-            for alias, entries in each.names.items()
-            if alias != name
-        }
-        first = _criteria.objective_criterion(_criteria.objective_of(objective, options), _scalar(objective, layout), maximized)
-        flat, risks = _flat(limits, layout), _criteria.risks_in(options["risk"])
-        self.criteria: dict[str, list[Criterion]] = {
-            f"For risk={risk}: " * (len(risks) > 1): [
+        self.spec = self._spec(start, ranges, terms, _as_found(problem, inputs))
+        statistic = _criteria.objective_of(objective, options)
+        first = _criteria.objective_criterion(statistic, _scalar(objective, layout), maximized)
+        flat, risks = limits_by_column(layout, limits), _criteria.risks_in(options["risk"])
+        self.criteria = [
+            [
                 first,
-                *_criteria.constraints(layout, flat, risk, aliases),
+                *_criteria.constraints(layout, flat, risk, _aliases(own, layout)),
                 *_criteria.budgeted(terms, layout),
             ]
             for risk in risks
-        }
+        ]
 
     def in_columns(self, runs: Runs) -> Runs:
         """The runs of a study of the inputs alone, which had the design as it stands."""
@@ -107,20 +86,22 @@ class DesignProblem:
         if self._options["minimize"] is not None:
             return self._options["minimize"], None, False
         declared = declared_entries(self._problem, "objective")
-        found = [(name, own, i) for name, own in declared.items() for i in np.flatnonzero(own.per_unit)]
+        found = [
+            (name, own, i) for name, own in declared.items() for i in np.flatnonzero(own.per_unit)
+        ]
         if len(found) != 1:
             raise ValueError(
-                f"The problem has {len(found) or 'no'} objectives, and a design needs one. Name it, "
-                "as in minimize='fuel'."
+                f"The problem has {len(found) or 'no'} objectives, and a design needs one. "
+                "Name it, as in minimize='fuel'."
             )
         name, own, i = found[0]
         return name if len(own.per_unit) == 1 else f"{name}[{i}]", own.units, own.per_unit[i] < 0
 
-    def _refuse_what_cannot_be_done(self, entries: int) -> None:
+    def _refuse_what_cannot_be_done(self) -> None:
         binding, model, options = self.binding, self._problem.model, self._options
         free, equalities = freedom(model)
         # A few equalities among all the design variables are trim conditions, and hold in the mean.
-        listed = options["design_vars"] is not None
+        listed, entries = options["design_vars"] is not None, len(self._columns.design)
         least = (np.inf if entries >= free else free / 3) if listed else min(free, 1 + free / 3)
         if options["optimize"]:
             binding.refuse_design_variables("Choose other design_vars and inputs")
@@ -139,17 +120,41 @@ class DesignProblem:
                 "StatisticsComp."
             )
 
-    def _as_found(self, inputs: Inputs) -> np.ndarray | None:
-        """The inputs that leave the model alone. A Factor on a design entry of 0 has no binding."""
-        try:
-            return baseline_point(Binding(self._problem, inputs, {}))
-        except ValueError:
-            return None
+    def _stand_ins(self, start: np.ndarray, ranges: Ranges) -> Inputs:
+        """The binding's inputs, about a point far enough within the bounds to check totals at."""
+        columns, inset = self._columns, 0.02 * ranges.sizes * (ranges.low < ranges.high)
+        centre = columns.parameters.apply(columns.space.nominal[None], start[None])[0, : len(inset)]
+        return columns.as_inputs(centre.clip(ranges.low + inset, ranges.high - inset), ranges.sizes)
+
+    def _spec(
+        self,
+        start: np.ndarray,
+        ranges: Ranges,
+        terms: BudgetSpec | None,
+        as_found: np.ndarray | None,
+    ) -> DesignSpec:
+        parameters, space = self._columns.parameters, self._columns.space
+        low, high = terms.full_range() if terms else np.zeros((2, 2, len(space)))
+        chosen = parameters.adjustable
+        return DesignSpec(
+            parameters,
+            self._columns.design,
+            ranges.columns,
+            start,
+            np.append(ranges.low, low[:, chosen]),
+            np.append(ranges.high, high[:, chosen]),
+            np.append(ranges.sizes, np.outer([_SHIFT, _SHRINK], space.std[chosen])),
+            Spending(terms, parameters, start),
+            as_found,
+        )
 
 
-def outputs_among(stated: Iterable[tuple[str, str | None]], budget: Any) -> dict[str, str | None]:
+def outputs_among(
+    named: Mapping[str, str | None], limits: NamedLimits, budget: Any
+) -> dict[str, str | None]:
     """Each output once, in the first units stated. One that has several keys is taken whole."""
-    stated = [*(declared_outputs(budget, required=False).items() if budget else ()), *stated]
+    stated = [*declared_outputs(budget, required=False).items()] if budget else []
+    stated += [*named.items(), *((key, own.get("units")) for key, own in limits.items())]
     outputs = {}
     for name in dict.fromkeys(split_key(key)[0] for key, _ in stated):
         own = [(key, units) for key, units in stated if split_key(key)[0] == name]
@@ -167,8 +172,19 @@ def _scalar(key: str, outputs: Layout) -> int:
     return int(columns)
 
 
-def _flat(limits: Mapping[str, Any], outputs: Layout) -> FlatLimits:
-    flat = FlatLimits(np.full(len(outputs), np.inf), np.full(len(outputs), -np.inf))
-    if limits:
-        columns, (flat.upper[columns], flat.lower[columns]) = joined(requirements_on(outputs, limits))
-    return flat
+def _aliases(constraints: Mapping[str, DeclaredEntries], outputs: Layout) -> dict[str, list[int]]:
+    """The columns of each constraint that was declared under another name than its variable's."""
+    return {
+        alias: outputs.columns(name).ravel()[entries].tolist()
+        for name, own in constraints.items()
+        for alias, entries in own.names.items()
+        if alias != name
+    }
+
+
+def _as_found(problem: Problem, inputs: Inputs) -> np.ndarray | None:
+    """The inputs that leave the model alone. A Factor on a design entry of 0 cannot be bound."""
+    try:
+        return baseline_point(Binding(problem, inputs, {}))
+    except ValueError:
+        return None

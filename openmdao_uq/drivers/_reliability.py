@@ -10,7 +10,7 @@ import numpy as np
 from ..core._limits import FlatLimits
 from ..core._messages import listing
 from ..core._model import Model
-from ..core._requirements import checked, joined, requirements_on
+from ..core._requirements import checked, limits_by_column
 from ..core._sizes import MOST_RUNS
 from ..core._variables import Layout, split_key
 from ..methods._study import Study
@@ -141,11 +141,9 @@ class ReliabilityDriver(ReusingDriver):
         if self.options["limits"] is None:
             key, sides = outputs.keys[0], (self.options["upper"], self.options["lower"])
             return FlatLimits.checked(key, outputs.columns(key).shape, *sides)
-        columns, given = joined(requirements_on(outputs, self.options["limits"]))
-        if not len(columns):
+        limits = limits_by_column(outputs, self.options["limits"])
+        if not np.isfinite(limits).any():
             raise ValueError("All the limits are infinite. Give at least one that is finite.")
-        limits = FlatLimits(np.full(len(outputs), np.inf), np.full(len(outputs), -np.inf))
-        limits.upper[columns], limits.lower[columns] = given
         return limits
 
 

@@ -37,10 +37,7 @@ class ReusingDriver(StudyDriver):
         if reuse is not True and not results_in(reuse):
             return None
         assert isinstance(model, ModelEvaluator)
-        if reuse is True:
-            runs = model.stored()
-        else:
-            runs = self._runs_of(results_in(reuse), model, study)
+        runs = model.stored() if reuse is True else self._runs_of(results_in(reuse), model, study)
         if self.options["gradients"] is False:
             runs = Runs(runs.x, runs.y)
         runs = usable(study.space, runs)

@@ -104,7 +104,11 @@ class Report(Generic[Findings]):
         figures = _html.Figures(own, [], errors)
         if brief is not None:
             figures = _html.Figures(_brief_plots.figures(brief), own, errors)
-        return printable(_html.page(contents, figures, record(self.study)))
+        return printable(_html.page(contents, figures, self.record()))
+
+    def record(self) -> dict[str, list[Table]]:
+        """The closing sections of the page."""
+        return record(self.study)
 
     def fragment(self) -> str:
         """The page without its figures and closing sections, for a notebook."""

@@ -69,7 +69,7 @@ class Brief:
         labels: Mapping[str, str] | None = None,
     ) -> None:
         self.source, self.study, self.of = source, source.study, of
-        self._labels = _checked_labels(labels or {}, self.study.space, self.study.outputs)
+        self._labels = checked_labels(labels or {}, self.study.space, self.study.outputs)
         self.assessment = None
         if limits is not None:
             self.assessment = Assessment(of, requirements_on(self.study.outputs, limits))
@@ -303,7 +303,7 @@ def _bounds(upper: float, lower: float) -> str:
     return f"at most {upper:,.6g}" if np.isfinite(upper) else f"at least {lower:,.6g}"
 
 
-def _checked_labels(labels: Mapping[str, str], inputs: Layout, outputs: Layout) -> dict[str, str]:
+def checked_labels(labels: Mapping[str, str], inputs: Layout, outputs: Layout) -> dict[str, str]:
     if not isinstance(labels, Mapping):
         raise TypeError(f"labels must be a dict such as {{'pt.fuelburn': 'Fuel'}}, not {labels!r}.")
     axes = [v.axis.name for v in outputs.variables if v.axis]

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING
 
@@ -11,29 +11,38 @@ import numpy as np
 
 from ..core._estimate import Estimate, independent_sum, round_to_error
 from ..core._requirements import NamedLimits
+from ..core._variables import split_key
 from ..methods.design._findings import DesignFindings, DesignOptimum
 from ..methods.design._spec import Criterion
 from ..methods.hdmr import Decomposition
 from ..propagation._surrogate_distribution import SurrogateDistribution
 from . import _design_plots
 from ._base import Report
-from ._brief import Brief
+from ._brief import Brief, checked_labels
 from ._hdmr import HDMRReport
 from ._numbers import joined, with_units
+from ._record import record
 from ._tables import Cell, Table
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
+@dataclass(frozen=True)
 class DesignReport(Report[DesignFindings]):
+    labels: Mapping[str, str] = field(default_factory=dict)
+
     @cached_property
     def at_design(self) -> HDMRReport:
         """That of the inputs alone, at the new design."""
         optimum = self.found.optimum
         space, fit = optimum.surrogate.space, optimum.surrogate.fit
         options = {"seed": self.study.options["seed"]}
-        study = replace(self.study, space=space, options=options, baseline=optimum.baseline)
+        # The failures' points have the design's columns too.
+        ledger = replace(self.study.ledger, failures=[], stored_failures=0)
+        study = replace(
+            self.study, space=space, options=options, ledger=ledger, baseline=optimum.baseline
+        )
         return HDMRReport(study, fit.runs, Decomposition(fit, space, options))
 
     @property
@@ -43,17 +52,34 @@ class DesignReport(Report[DesignFindings]):
     def brief(self, limits: NamedLimits, labels: Mapping[str, str] | None = None) -> Brief:
         return Brief(self.at_design, self.distribution, limits, labels)
 
+    def page(
+        self,
+        title: str | None = None,
+        limits: NamedLimits | None = None,
+        labels: Mapping[str, str] | None = None,
+    ) -> str:
+        own = replace(
+            self, labels=checked_labels(labels or {}, self.study.space, self.study.outputs)
+        )
+        return Report.page(own, title or "Design under uncertainty", limits, labels)
+
+    def record(self) -> dict[str, list[Table]]:
+        declared = self.at_design.study.space.moved(*self.found.moments)
+        study = replace(self.at_design.study, space=declared, options=self.study.options)
+        repeat = {title: tables for title, tables in record(study).items() if tables[0].rows}
+        return super().record() | repeat
+
     def verdict(self) -> list[str]:
         optimum = self.found.optimum
         if optimum.converged:
-            opening = "The design meets its constraints, and new runs have borne that out."
+            does = "meets its constraints" if len(optimum.criteria) > 1 else "is optimal"
+            where = " wherever the model ran" if self.study.ledger.failures else ""
+            opening = f"The design {does}, and new runs have borne that out{where}."
         elif optimum.conflicts:
             opening = f"No design meets {joined([*optimum.conflicts])}. This one comes nearest."
         else:
             seems = "seems to meet" if optimum.feasible else "does not meet"
             opening = f"The search has not converged. Its best design {seems} the constraints."
-        if optimum.converged and len(optimum.criteria) == 1:
-            opening = "The design is optimal, and new runs have borne that out."
         return [opening, self._objective_sentence(), *self._cost_sentences()]
 
     def lead(self) -> list[str]:
@@ -70,7 +96,7 @@ class DesignReport(Report[DesignFindings]):
         return [self.changes(), *([self.curve()] if len(self.found.optima) > 1 else [])]
 
     def changes(self) -> Figure:
-        return _design_plots.changes(self.found)
+        return _design_plots.changes(self.found, self._name)
 
     def curve(self) -> Figure:
         return _design_plots.curve(self.found, self._objective_name, self._units(self._objective))
@@ -83,7 +109,14 @@ class DesignReport(Report[DesignFindings]):
         self, limits: NamedLimits | None = None, labels: Mapping[str, str] | None = None
     ) -> Brief | None:
         """A design has its own account of its outputs, unless there are further requirements."""
-        return None if limits is None else self.brief(limits, labels)
+        of_design = {split_key(key)[0] for key in self.found.design.keys}
+        others = {k: v for k, v in (labels or {}).items() if split_key(k)[0] not in of_design}
+        return None if limits is None else self.brief(limits, others)
+
+    def _name(self, label: str) -> str:
+        """What the reader calls a variable, or an entry of it."""
+        name = split_key(label)[0]
+        return self.labels.get(label, self.labels.get(name, name) + label.removeprefix(name))
 
     @property
     def _objective(self) -> Criterion:
@@ -103,7 +136,7 @@ class DesignReport(Report[DesignFindings]):
             "cvar": f"mean over the worst {100 * own.risk:g}%",
             "mean_plus_std": f"mean {'less' if self._maximized else 'plus'} {own.k:g} std",
         }
-        return f"{statistic[own.kind]} of {own.name}"
+        return f"{statistic[own.kind]} of {self._name(own.name)}"
 
     def _units(self, criterion: Criterion) -> str | None:
         return self.study.outputs.units[criterion.column]
@@ -113,9 +146,15 @@ class DesignReport(Report[DesignFindings]):
         change, units = independent_sum(after, -before), self._units(self._objective)
         size = max(abs(before.value), abs(after.value))
         error = max(change.error, min(1e-4 * size, abs(change.value) / 100), 1e-7 * size)
-        first, last, by, off = round_to_error(error, before.value, after.value, abs(change.value), change.error)
+        first, last, by, off = round_to_error(
+            error, before.value, after.value, abs(change.value), change.error
+        )
         by = f"{by} ± {off}" if change.error > error / 10 else by
-        share = f" ({abs(change.value / before.value):.2%})" if abs(change.value) < 10 * abs(before.value) else ""
+        share = (
+            f" ({abs(change.value / before.value):.2%})"
+            if abs(change.value) < 10 * abs(before.value)
+            else ""
+        )
         return (
             f"The {self._objective_name} goes from {first} to {with_units(last, units)}, "
             f"{'up' if change.value > 0 else 'down'} by {with_units(by, units)}{share}."
@@ -128,36 +167,76 @@ class DesignReport(Report[DesignFindings]):
     def _price_sentences(self) -> list[str]:
         optimum, units = self.found.optimum, self._units(self._objective)
         halving = {optimum.criteria[row].name: _halving(optimum, row) for row in optimum.risk_rows}
-        return [
-            f"Halving the risk of {name} would cost about {with_units(f'{halving[name]:.3g}', units)}."
-            for name in sorted(filter(halving.get, halving), key=lambda name: -halving[name])[:3]
-        ]
+        dearest = sorted(filter(halving.get, halving), key=lambda name: -halving[name])[:3]
+        costs = {self._name(name): with_units(f"{halving[name]:.3g}", units) for name in dearest}
+        return [f"Halving the risk of {name} would cost about {v}." for name, v in costs.items()]
 
     def _variables(self) -> Table:
         found, rows = self.found, list[list[Cell]]()
-        for i, (before, after) in enumerate(zip(found.before.values, found.optimum.standing.values, strict=True)):
+        for i, (before, after) in enumerate(
+            zip(found.before.values, found.optimum.standing.values, strict=True)
+        ):
             bound = {found.low[i]: "lower", found.high[i]: "upper"}.get(after)
-            rows.append([found.design.labels[i], found.design.units[i], f"{before:.6g}", f"{after:.6g}", bound])
+            rows.append(
+                [
+                    self._name(found.design.labels[i]),
+                    found.design.units[i],
+                    f"{before:.6g}",
+                    f"{after:.6g}",
+                    bound,
+                ]
+            )
         return Table("Design", ["variable", "units", "before", "after", "on its bound"], rows)
 
     def _risks(self) -> Table:
         optimum, before, rows = self.found.optimum, self.found.before.statistics, list[list[Cell]]()
         after = optimum.standing.statistics
-        for row in sorted(optimum.risk_rows, key=lambda k: -after.value[k] / optimum.criteria[k].risk):
+        for row in sorted(
+            optimum.risk_rows, key=lambda k: -after.value[k] / optimum.criteria[k].risk
+        ):
             own, price = optimum.criteria[row], optimum.prices[optimum.criteria[row].name]
             slope = f"{price if self._maximized else -price:.3g}" if price else "0"
-            rows.append([own.name, _limits(own), _chance(own.risk), _risk(before[row]), _risk(after[row]), slope, f"{_halving(optimum, row):.3g}"])
-        header = ["constraint", "limit", "allowed", "before", "after", "objective per unit of risk", "cost of halving it"]
+            rows.append(
+                [
+                    self._name(own.name),
+                    _limits(own),
+                    _chance(own.risk),
+                    _risk(before[row]),
+                    _risk(after[row]),
+                    slope,
+                    f"{_halving(optimum, row):.3g}",
+                ]
+            )
+        header = [
+            "constraint",
+            "limit",
+            "allowed",
+            "before",
+            "after",
+            "objective per unit of risk",
+            "cost of halving it",
+        ]
         return Table("Risks, with 95% intervals", header, rows)
 
     def _others(self) -> Table:
         optimum, rows = self.found.optimum, list[list[Cell]]()
         for row, own in enumerate(optimum.criteria):
             if row and not own.limits_a_risk:
-                asked = f"mean = {own.upper:.6g}" if own.kind == "equality" else f"std ≤ {own.upper:.6g}"
+                asked = (
+                    f"mean = {own.upper:.6g}"
+                    if own.kind == "equality"
+                    else f"std ≤ {own.upper:.6g}"
+                )
                 found = self.found.before.statistics[row], optimum.standing.statistics[row]
                 std = float(optimum.surrogate.fit.expansion.std[own.column])
-                rows.append([own.name, asked, *map(_shown, found), f"{std:.3g}" if own.kind == "equality" else None])
+                rows.append(
+                    [
+                        self._name(own.name),
+                        asked,
+                        *map(_shown, found),
+                        f"{std:.3g}" if own.kind == "equality" else None,
+                    ]
+                )
         return Table("Other constraints", ["constraint", "asked", "before", "after", "std"], rows)
 
     def _inputs(self) -> Table:
@@ -166,7 +245,9 @@ class DesignReport(Report[DesignFindings]):
         for label, cost in sorted(optimum.costs.items(), key=lambda item: -item[1]):
             i = int(new.columns(label))
             moments = mean[i], new.mean[i], std[i], new.std[i]
-            rows.append([label, new.units[i], *(f"{v:.5g}" for v in moments), float(cost)])
+            rows.append(
+                [self._name(label), new.units[i], *(f"{v:.5g}" for v in moments), float(cost)]
+            )
         header = ["input", "units", "mean before", "mean after", "std before", "std after", "cost"]
         return Table("Changes to the inputs", header, rows)
 
@@ -174,10 +255,18 @@ class DesignReport(Report[DesignFindings]):
         optima, rows = self.found.optima, list[list[Cell]]()
         for optimum in optima if len(optima) > 1 else ():
             risks = dict.fromkeys(_chance(optimum.criteria[row].risk) for row in optimum.risk_rows)
-            state = "converged" if optimum.converged else "not converged" if optimum.feasible else "infeasible"
+            state = (
+                "converged"
+                if optimum.converged
+                else "not converged"
+                if optimum.feasible
+                else "infeasible"
+            )
             cost = sum(optimum.costs.values()) if optimum.costs else None
             rows.append([", ".join(risks), _shown(optimum.standing.statistics[0]), cost, state])
-        return Table("The objective against the risk", ["risk", self._objective_name, "cost", "design"], rows)
+        return Table(
+            "The objective against the risk", ["risk", self._objective_name, "cost", "design"], rows
+        )
 
 
 def _halving(optimum: DesignOptimum, row: int) -> float:

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -17,18 +18,18 @@ if TYPE_CHECKING:
 
 _MOST_ROWS = 15
 
-_BEFORE = {"color": COLORS[4], "marker": "o", "markerfacecolor": "white", "linestyle": "none"}
-_AFTER = {"color": COLORS[0], "marker": "o", "linestyle": "none"}
+_AFTER: dict[str, Any] = {"color": COLORS[0], "marker": "o", "linestyle": "none"}
+_BEFORE = _AFTER | {"color": COLORS[4], "markerfacecolor": "white"}
 
 
-def changes(found: DesignFindings) -> Figure:
+def changes(found: DesignFindings, name: Callable[[str], str]) -> Figure:
     """The design variables and the risks, before and after."""
     risks = len(found.optimum.risk_rows)
     rows = min(max(len(found.design), risks), _MOST_ROWS)
     figure, grid = panels(1, 1 + bool(risks), (5.2, 1.6 + 0.34 * rows))
-    _variables(grid[0, 0], found)
+    _variables(grid[0, 0], found, name)
     if risks:
-        _risks(grid[0, 1], found)
+        _risks(grid[0, 1], found, name)
     handles, labels = grid[0, -1].get_legend_handles_labels()
     figure.legend(handles, labels, loc="outside upper center", ncols=3, frameon=False)
     return figure
@@ -38,7 +39,9 @@ def curve(found: DesignFindings, objective: str, units: str | None) -> Figure:
     """The objective of each design against the largest risk that it was allowed."""
     figure, grid = panels(1, 1, (6.0, 3.8))
     axes, optima = grid[0, 0], found.optima
-    risks = np.array([max((own.criteria[k].risk for k in own.risk_rows), default=1) for own in optima])
+    risks = np.array(
+        [max((own.criteria[k].risk for k in own.risk_rows), default=1) for own in optima]
+    )
     values, order = stacked(own.standing.statistics[0] for own in optima), np.argsort(risks)
     good = np.array([own.converged for own in optima])
     own = order[good[order]]
@@ -52,12 +55,15 @@ def curve(found: DesignFindings, objective: str, units: str | None) -> Figure:
     return figure
 
 
-def _variables(axes: Axes, found: DesignFindings) -> None:
+def _variables(axes: Axes, found: DesignFindings, name: Callable[[str], str]) -> None:
     """Each between its bounds or, lacking one, a little beyond its two values."""
     before, after = found.before.values, found.optimum.standing.values
     least, most = np.minimum(before, after), np.maximum(before, after)
     room = np.maximum(most - least, 0.1 * np.abs(after))
-    low, high = np.where(np.isinf(found.low), least - room, found.low), np.where(np.isinf(found.high), most + room, found.high)
+    low, high = (
+        np.where(np.isinf(found.low), least - room, found.low),
+        np.where(np.isinf(found.high), most + room, found.high),
+    )
     first, last = (ratio(v - low, high - low, 0.5) for v in (before, after))
     shown = np.sort(np.argsort(-np.abs(last - first), kind="stable")[:_MOST_ROWS])
     rows = np.arange(len(shown))
@@ -67,14 +73,17 @@ def _variables(axes: Axes, found: DesignFindings) -> None:
         axes.plot(np.full(len(bounded), end), bounded, "|", color="0.4", markersize=10)
     axes.plot(first[shown], rows, label="before", **_BEFORE)
     axes.plot(last[shown], rows, label="after", **_AFTER)
-    names = [f"{caption(found.design.labels[i], most=28)}: {before[i]:.4g} → {after[i]:.4g}" for i in shown]
+    names = [
+        f"{caption(name(found.design.labels[i]), most=28)}: {before[i]:.4g} → {after[i]:.4g}"
+        for i in shown
+    ]
     axes.set_yticks(rows, names)
     axes.set(xticks=[], xlabel="design, between its bounds", ylim=(len(shown) - 0.5, -0.5))
     axes.spines[["left", "bottom"]].set_visible(False)
     axes.tick_params(length=0)
 
 
-def _risks(axes: Axes, found: DesignFindings) -> None:
+def _risks(axes: Axes, found: DesignFindings, name: Callable[[str], str]) -> None:
     """A risk that is far below what is allowed is drawn at the left edge."""
     optimum = found.optimum
     allowed = np.array([each.risk for each in optimum.criteria])
@@ -86,6 +95,18 @@ def _risks(axes: Axes, found: DesignFindings) -> None:
     for label, standing, style, shift in series:
         own = standing.statistics[shown]
         value, low, high = np.maximum([own.value, own.low, own.high], least)
-        axes.errorbar(value, rows + shift, xerr=[value - low, high - value], label=label, clip_on=False, **style)
-    axes.set_yticks(rows, [caption(optimum.criteria[row].name, most=28) for row in shown])
-    axes.set(xscale="log", xlim=(least, 1), xlabel="risk, with 95% interval", ylim=(len(shown) - 0.5, -0.5))
+        axes.errorbar(
+            value,
+            rows + shift,
+            xerr=[value - low, high - value],
+            label=label,
+            clip_on=False,
+            **style,
+        )
+    axes.set_yticks(rows, [caption(name(optimum.criteria[row].name), most=28) for row in shown])
+    axes.set(
+        xscale="log",
+        xlim=(least, 1),
+        xlabel="risk, with 95% interval",
+        ylim=(len(shown) - 0.5, -0.5),
+    )

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -11,6 +10,7 @@ import numpy as np
 
 from ..core._estimate import Estimate
 from ..core._requirements import NamedLimits
+from ..core._variables import select, split_key
 from ..inputs._inputs import Inputs
 from ..methods.design._findings import DesignFindings, Standing
 from ..report._design import DesignReport
@@ -63,7 +63,7 @@ class OptimalDesign(Result):
 
     @property
     def before(self) -> StartingDesign:
-        """The ``variables``, ``objective`` and ``risks`` of the design that the study began from."""
+        """The ``variables``, ``objective`` and ``risks`` of the design at the start."""
         before = self._findings.before
         return StartingDesign(self._variables(before), before.statistics[0], self._risks(before))
 
@@ -130,9 +130,7 @@ class OptimalDesign(Result):
         for v in design.variables:  # so that a name which is missing changes nothing
             problem.get_val(v.name, units=v.units, get_remote=True)
         for v in design.variables:
-            whole = np.array(problem.get_val(v.name, units=v.units, get_remote=True), dtype=float)
-            whole.flat[v.entries.ravel()] = values[design.columns(v.key).ravel()]
-            problem.set_val(v.name, whole, units=v.units)
+            set_entries(problem, v.key, values[design.columns(v.key)], v.units)
 
     def requirements(self, limits: NamedLimits) -> Requirements:
         """As `Result.requirements`, at the new design."""
@@ -169,3 +167,11 @@ class OptimalDesign(Result):
     def _risks(self, standing: Standing) -> dict[str, Estimate]:
         optimum = self._findings.optimum
         return {optimum.criteria[row].name: standing.statistics[row] for row in optimum.risk_rows}
+
+
+def set_entries(problem: Any, key: str, values: np.ndarray, units: str | None) -> None:
+    """Set the entries of a problem's variable that a key picks."""
+    name = split_key(key)[0]
+    whole = np.array(problem.get_val(name, units=units, get_remote=True), dtype=float)
+    whole.flat[select(key, whole.shape).ravel()] = np.ravel(values)
+    problem.set_val(name, whole, units=units)

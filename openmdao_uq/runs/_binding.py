@@ -107,7 +107,9 @@ class Binding:
         """
         model = self.problem.model
         free, equalities = freedom(model, self.read_from.sources)
-        if sum(equalities.values()) >= free / 3 > 0 and (found := left_open(model, equalities, self.sources_written())):
+        if sum(equalities.values()) >= free / 3 > 0 and (
+            found := left_open(model, equalities, self.sources_written())
+        ):
             warn(
                 f"{GRAVE}{found}, and this study does not run it. If that is physics, as in dymos "
                 "and Aviary, use the optimize option, or close the model with a solver."

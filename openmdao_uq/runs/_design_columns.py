@@ -15,7 +15,7 @@ from ..methods.statistics._parameters import Parameters
 from ._builder import builder_of, parameters_of
 from ._catalog import Catalog
 
-CHECKED_RANGE = 0.01
+_CHECKED_RANGE = 0.01
 """Totals are checked within this fraction of the design's size from where it starts."""
 
 
@@ -53,7 +53,9 @@ class DesignColumns:
         for variable in self.design.variables:
             own = self.design.columns(variable.key)
             if self._builder and variable.name in self._arguments:
-                design[own] = np.ravel(self._builder.arguments.nominal[variable.name])[variable.entries]
+                design[own] = np.ravel(self._builder.arguments.nominal[variable.name])[
+                    variable.entries
+                ]
             else:
                 design[own] = self._catalog.vector.array[self.positions[own]]
         design = (design - self.shift) / self.scale
@@ -66,7 +68,9 @@ class DesignColumns:
         centre = np.where(self.positions < 0, self.found[:n], centre[:n])
         for variable in self.design.variables:
             own = self.design.columns(variable.key)
-            columns[variable.key] = Normal(centre[own], CHECKED_RANGE * sizes[own], units=variable.units)
+            columns[variable.key] = Normal(
+                centre[own], _CHECKED_RANGE * sizes[own], units=variable.units
+            )
         shared = self.parameters.columns < n
         for variable in self.space.variables:
             own = self.space.columns(variable.key).ravel()
@@ -84,7 +88,9 @@ class DesignColumns:
         name = split_key(key)[0]
         if self._builder and self._builder.arguments.space and name in self._arguments:
             arguments = self._builder.arguments.space
-            return Variable(key, arguments.variable_at(arguments.columns(name).flat[0]).shape, units)
+            return Variable(
+                key, arguments.variable_at(arguments.columns(name).flat[0]).shape, units
+            )
         try:
             at = self._catalog.locate(name, "Input")
         except ValueError as error:
@@ -102,7 +108,9 @@ class DesignColumns:
         for variable in layout.variables:
             own = layout.columns(variable.key)
             if variable.name in self._arguments:
-                places = [self._places.setdefault(n, -2 - len(self._places)) for n in variable.labels]
+                places = [
+                    self._places.setdefault(n, -2 - len(self._places)) for n in variable.labels
+                ]
                 positions[own.ravel()], scale[own] = places, 1.0
                 continue
             at = self._catalog.locate(variable.name, "Input")

@@ -11,11 +11,9 @@ from openmdao.core.problem import Problem
 from ..core._limits import FlatLimits, check_limits
 from ..core._messages import suggest
 from ..core._variables import Layout, select, split_key
-from ..inputs._distributions import Distribution, Normal
 from ..inputs._inputs import Inputs
 from . import _openmdao
 from ._catalog import Catalog
-from ._design_columns import CHECKED_RANGE
 from ._limits import declared_entries
 from .functions._function import defaults_of, parameters_among
 
@@ -35,11 +33,23 @@ class Bounded(NamedTuple):
     unit: Any = np.nan
 
 
+class Ranges(NamedTuple):
+    """The columns of each design variable, and the start, bounds and sizes (n,) of its entries."""
+
+    columns: dict[str, np.ndarray]
+    start: np.ndarray
+    low: np.ndarray
+    high: np.ndarray
+    sizes: np.ndarray
+
+
 def listed_variables(design_vars: Any) -> dict[str, Bounded]:
     """By key, from the option ``design_vars``, checked."""
     example = "{'area': (1050, 1500)}"
     if not (isinstance(design_vars, Mapping) and design_vars):
-        raise TypeError(f"design_vars must map names to bounds, as in {example}, not {design_vars!r}.")
+        raise TypeError(
+            f"design_vars must map names to bounds, as in {example}, not {design_vars!r}."
+        )
     found = {}
     for key, given in design_vars.items():
         if isinstance(given, tuple | list) and len(given) == 2:
@@ -50,8 +60,13 @@ def listed_variables(design_vars: Any) -> dict[str, Bounded]:
                 f"'lower', 'upper' and 'units', not {given!r}."
             )
         if unknown := [name for name in given if name not in _KEYS]:
-            raise ValueError(f"Design variable {key!r} has the key {unknown[0]!r}. {suggest(unknown[0], _KEYS)}")
-        upper, lower = (end if given.get(side) is None else given[side] for side, end in (("upper", np.inf), ("lower", -np.inf)))
+            raise ValueError(
+                f"Design variable {key!r} has the key {unknown[0]!r}. {suggest(unknown[0], _KEYS)}"
+            )
+        upper, lower = (
+            end if given.get(side) is None else given[side]
+            for side, end in (("upper", np.inf), ("lower", -np.inf))
+        )
         check_limits(key, upper, lower)
         found[key] = Bounded(key, given.get("units"), upper, lower)
     return found
@@ -73,7 +88,10 @@ def own_variables(problem: Problem) -> dict[str, Bounded]:
         if np.array_equal(entries, range(len(own.per_unit))):
             found[name] = Bounded(name, own.units, *parts)
         else:
-            found |= {f"{name}[{i}]": Bounded(name, own.units, *v) for i, v in zip(entries, parts.T, strict=True)}
+            found |= {
+                f"{name}[{i}]": Bounded(name, own.units, *v)
+                for i, v in zip(entries, parts.T, strict=True)
+            }
     if not found:
         raise ValueError(
             "The problem has no design variable. Add one with add_design_var, or give "
@@ -82,10 +100,8 @@ def own_variables(problem: Problem) -> dict[str, Bounded]:
     return found
 
 
-def laid_out(
-    variables: Mapping[str, Bounded], design: Layout, found: np.ndarray
-) -> tuple[dict[str, np.ndarray], FlatLimits, np.ndarray]:
-    """The columns of each variable, and the bounds and sizes (n,) of a design that was `found`."""
+def laid_out(variables: Mapping[str, Bounded], design: Layout, found: np.ndarray) -> Ranges:
+    """For a design that was `found` (n,) in the model, and that may lie outside its bounds."""
     upper, lower, unit = np.empty((3, len(design)))
     for key, own in variables.items():
         columns = design.columns(key)
@@ -94,37 +110,42 @@ def laid_out(
         unit[flat] = own.unit
     if np.all(upper == lower):
         raise ValueError("The bounds leave no design variable free. Widen those of at least one.")
-    start, largest, columns = found.clip(lower, upper), np.empty(len(design)), {}
+    start, largest, places = found.clip(lower, upper), np.empty(len(design)), {}
     for name in dict.fromkeys(own.name for own in variables.values()):
         parts = [design.columns(key) for key, own in variables.items() if own.name == name]
-        columns[name] = parts[0] if len(parts) == 1 else np.array(parts)
-        largest[columns[name]] = np.abs(start[columns[name]]).max()
-    return columns, FlatLimits(upper, lower), _sizes(start, largest, unit, upper, lower)
+        places[name] = parts[0] if len(parts) == 1 else np.array(parts)
+        largest[places[name]] = np.abs(start[places[name]]).max()
+    return Ranges(places, start, lower, upper, _sizes(start, largest, unit, upper, lower))
 
 
-def with_stand_ins(inputs: Inputs, variables: Mapping[str, Bounded], function: Callable[..., Any]) -> Inputs:
-    """The inputs with which to call a function, of which some parameters are design variables.
+def starts_in(
+    function: Callable[..., Any], variables: Mapping[str, Bounded], inputs: Inputs
+) -> dict[str, np.ndarray]:
+    """By key, where those design variables start that are parameters of a function.
 
-    Each of those starts from its default or, lacking one, midway between its bounds.
+    That is the parameter's default or, lacking one, midway between its bounds.
     """
-    names = parameters_among(function, [split_key(key)[0] for key in variables])
-    defaults, found = defaults_of(function, [*names, *(split_key(key)[0] for key in inputs)]), dict[str, Distribution]()
+    names = [split_key(key)[0] for key in (*variables, *inputs)]
+    defaults, starts = defaults_of(function, names), {}
     for key, own in variables.items():
-        if (name := split_key(key)[0]) not in names:
+        if (name := split_key(key)[0]) not in parameters_among(function, names):
             continue
         if defaults.get(name) is not None:
             value = np.asarray(defaults[name], dtype=float)
-            start = value.ravel()[select(key, value.shape)]
+            starts[key] = value.ravel()[select(key, value.shape)]
         elif np.isfinite(np.subtract(own.upper, own.lower)).all():
-            start = np.add(own.upper, own.lower) / 2
+            starts[key] = np.add(own.upper, own.lower) / 2
         else:
-            raise ValueError(f"Design variable {key!r} has nowhere to start. Give it a default in the function, or both bounds.")
-        found[key] = Normal(start, CHECKED_RANGE * (np.abs(start).max() or 1.0), units=own.units)
-    others = {key: inputs[key] for key in inputs if split_key(key)[0] not in names or not inputs[key]._relative}
-    return Inputs(found | others)
+            raise ValueError(
+                f"Design variable {key!r} has nowhere to start. Give it a default in the function, "
+                "or both bounds."
+            )
+    return starts
 
 
-def _sizes(start: np.ndarray, largest: np.ndarray, unit: np.ndarray, upper: np.ndarray, lower: np.ndarray) -> np.ndarray:
+def _sizes(
+    start: np.ndarray, largest: np.ndarray, unit: np.ndarray, upper: np.ndarray, lower: np.ndarray
+) -> np.ndarray:
     """A change of each entry over which the model may change altogether.
 
     It is the entry itself if its bounds keep it from 0, and otherwise its variable's `largest`

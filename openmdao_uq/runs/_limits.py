@@ -116,7 +116,10 @@ class DeclaredEntries:
         entries = self._entry_of[declared.indices]
         scale, shift, lower, upper = (np.broadcast_to(v, entries.shape) for v in declared.scaling)
         own, equal = entries >= 0, lower == upper
-        self.names[declared.name], self.per_unit[entries[own]] = entries[own], self._scale * scale[own]
+        self.names[declared.name], self.per_unit[entries[own]] = (
+            entries[own],
+            self._scale * scale[own],
+        )
         kinds = (upper, ~equal, np.fmin), (lower, ~equal, np.fmax), (upper, equal, np.fmin)
         for side, (limit, applies, tighter) in zip(self._sides, kinds, strict=True):
             given = own & applies & np.isfinite(limit)
@@ -128,7 +131,7 @@ class DeclaredEntries:
     def bounds(self) -> FlatLimits:
         """Those of every entry. The two of an equality are the same."""
         upper, lower, equals = self._sides
-        return FlatLimits(*(np.where(np.isnan(equals), side, equals) for side in (upper, lower)))
+        return FlatLimits(*np.where(np.isnan(equals), [upper, lower], equals))
 
     def limits(self) -> dict[str, Any]:
         """The inequalities, as `Limits` takes them."""

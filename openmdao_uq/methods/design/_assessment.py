@@ -2,82 +2,28 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-
 import numpy as np
-from scipy import special
 
 from ...core._arrays import ratio
 from ...core._estimate import half_width
 from ...inputs._designs import generator
-from ...inputs._interpolation import InterpolatedInputs
-from ...propagation._counting import sample, upper_quantile
+from ...propagation._counting import upper_quantile
 from ...propagation._fitted_event import FittedEvent
-from ...propagation._importance_sampling import ImportanceSample
 from ...propagation._kriging_tail import KrigingTail
 from ...propagation._subset_simulation import REPLICATES, simulate
 from ..reliability import Experience, cautious_doubt
 from ._reading import Cases, Reading, of_moments, read
-from ._spec import Criterion, DesignSpec
+from ._samples import Samples
 from ._surrogate import DesignSurrogate
 
-_RARE = 0.1
-"""A tail with a smaller risk needs importance sampling."""
-
-_PLAIN, _FOR_MOMENTS, _FOR_SCREENING, _FOR_DOUBT = 2**15, 2**12, 2**11, 96
-"""The sizes of samples of the surrogate."""
-
-CLEAR = 0.1
-"""A constraint is clear of its limit if it has under this share of the risk that it is allowed."""
+_FOR_DOUBT = 96
+"""At so many cases, a criterion's doubt is worked out."""
 
 _OF_MOMENTS = 0.4
 """In stds, the width that the tolerance of a constraint on a mean or a std is a share of."""
 
 _FLOOR = 2e-3
 """No criterion need be known better than to this share of its output's spread."""
-
-
-class Samples:
-    """The points at which a search reads its criteria off each surrogate.
-
-    Those of a rare tail are drawn where it lies. Once the search is `precise` they are many, and
-    are kept for as long as they serve, so that their own error does not move the design.
-    """
-
-    def __init__(self, spec: DesignSpec, criteria: Sequence[Criterion], tolerance: float, seed: int) -> None:
-        self.criteria, self.tolerance, self.seed, self.precise = criteria, tolerance, seed, False
-        self._space, self._inputs = spec.space, InterpolatedInputs(spec.space)
-        self._rng = generator(seed, 3002)
-        plain = any(each.of_tail and each.risk >= _RARE for each in criteria)
-        x = sample(spec.space, _PLAIN if plain else _FOR_MOMENTS, seed)[0]
-        self.fair, self._plain = x[:_FOR_MOMENTS], Cases(x, np.full(len(x), 1 / len(x)))
-        # The furthest of these points lies beyond the risk at which a constraint is clear.
-        index = -special.ndtri(CLEAR * min(each.risk for each in criteria))
-        u = self._rng.standard_normal((_FOR_SCREENING, len(spec.space)))
-        self.far = self.inputs(max(index / 3.1, 1) * u)
-        self._tails: dict[int, tuple[Cases, bool]] = {}
-        self.renewed = 0
-        """How often a tail has had new points. Only values from the same points compare well."""
-
-    def inputs(self, u: np.ndarray) -> np.ndarray:
-        return self._inputs.from_normal(u.T).T
-
-    def is_rare(self, row: int) -> bool:
-        return self.criteria[row].of_tail and self.criteria[row].risk < _RARE
-
-    def of_tail(self, row: int) -> Cases | None:
-        """None for a rare tail that has not been found yet."""
-        return self._tails.get(row, (None,))[0] if self.is_rare(row) else self._plain
-
-    def follow(self, row: int, tail: KrigingTail, moved: bool) -> None:
-        """Take the points of a new tail, unless precise ones serve and it has not `moved`."""
-        if moved or not (self.precise and self._tails.get(row, (None, False))[1]):
-            drawn = tail.sharpened(0.4 * self.tolerance) if self.precise else tail.sample
-            self._tails[row], self.renewed = (self.cases(drawn), self.precise), self.renewed + 1
-
-    def cases(self, drawn: ImportanceSample) -> Cases:
-        order = self._rng.permutation(len(drawn))
-        return Cases(self.inputs(drawn.u[order]), drawn.weights[order])
 
 
 class Assessment:
@@ -178,7 +124,9 @@ class Assessment:
             cases = self._search_tail(row, cases)
         self.readings[row] = reading = read(criterion, fit, self.p, samples.fair, cases)
         self.values[row], self.stds[row] = reading.value, reading.std
-        scale = reading.width if criterion.limits_a_risk else reading.std * (_OF_MOMENTS if row else 1)
+        scale = (
+            reading.width if criterion.limits_a_risk else reading.std * (_OF_MOMENTS if row else 1)
+        )
         self.aims[row] = samples.tolerance * scale
         self.doubts[row] = self._doubt(row)
 
@@ -191,7 +139,9 @@ class Assessment:
         else:
             y = known[[criterion.column]]
         self.values[row], weights = of_moments(criterion, y, 0.0)
-        self.readings[row] = Reading(self.values[row], weights @ slopes, y[0], 0, 0, Cases(x, weights))
+        self.readings[row] = Reading(
+            self.values[row], weights @ slopes, y[0], 0, 0, Cases(x, weights)
+        )
 
     def _search_tail(self, row: int, kept: Cases | None) -> Cases:
         criterion, samples = self.criteria[row], self.samples
@@ -204,10 +154,12 @@ class Assessment:
             return float(upper_quantile(excess(cases.x), cases.weights, risk))
 
         risk, d = criterion.risk, len(self.spec.space)
-        _, scores, weights = simulate(lambda u: excess(samples.inputs(u)), d, 1024, seed, np.inf, risk)
-        edge, inner = upper_quantile(scores.ravel(), weights.ravel() / REPLICATES, [risk, 1.5 * risk])
+        _, scores, weights = simulate(
+            lambda u: excess(samples.inputs(u)), d, 1024, seed, np.inf, risk
+        )
+        inner = upper_quantile(scores.ravel(), weights.ravel() / REPLICATES, 1.5 * risk)
         section = fit.at(self.p)
-        limits = section.limits(criterion.limits(inner - 1e-3 * self.stds[row]))
+        limits = section.limits(criterion.limits(float(inner) - 1e-3 * self.stds[row]))
         event = FittedEvent(section, limits, 1)
         self.tails[row] = tail = KrigingTail(event, self.known.u, 4096, seed, self.known.may_fail)
         moved = kept is None

@@ -10,7 +10,7 @@ from scipy import special
 
 from ...core._arrays import ratio
 from ...core._estimate import Estimate, enclosing, exact, stacked, symmetric
-from ...core._messages import listing, warn
+from ...core._messages import warn
 from ...core._model import Runs
 from ...core._variables import Layout
 from ...inputs._designs import generator
@@ -22,13 +22,16 @@ from ...surrogates._named_fit import NamedFit
 from ...surrogates.polynomials._basis import Basis
 from ...surrogates.polynomials._expansion import DRAWS
 from ..reliability import FittedRisk, cautious_doubt
-from ._assessment import CLEAR, Assessment
+from ._assessment import Assessment
 from ._findings import DesignOptimum, Standing
 from ._history import RunHistory
+from ._samples import CLEAR
 from ._search import Ending
 
 _REASONS = {
     "runs": "The runs were spent before the design was proved. Raise runs, and reuse this result.",
+    "failures": "So many runs failed that the search stopped before the design was proved. Make "
+    "the model sturdier, or raise max_failures.",
     "stalled": "The search stalled before the design was proved. The model may have a kink, a step "
     "or noise near its limits. Check the design with ReliabilityDriver, or raise tolerance.",
     "blocked": "The design stops short of others at which the model fails, and a better one may "
@@ -44,12 +47,12 @@ def optimum_of(ending: Ending, history: RunHistory, outputs: Layout, title: str)
     """`title` opens each warning, to tell one of several designs from the others."""
     at, step, reason = ending
     criteria, found = at.criteria, standing_of(at, 0.4 * at.samples.tolerance)
-    conflicts = dict(_conflicts(ending)) if not step.feasible and reason == "proved" else {}
+    conflicts = dict(_conflicts(at)) if not step.feasible and reason == "proved" else {}
     for name, others in conflicts.items():
-        against = f" along with {listing(others)}" if others else ""
+        against = f", which conflicts with {', '.join(others)}" if others else ""
         warn(
-            f"{title}No design was found that meets {name!r}{against}. This one comes nearest. "
-            "Allow more risk, widen the bounds, or reduce the inputs' uncertainty."
+            f"{title}No design was found that meets the constraint on {name}{against}. This one "
+            "comes nearest. Allow more risk, widen the bounds, or reduce the inputs' uncertainty."
         )
     if reason != "proved":
         warn(title + _REASONS[reason])
@@ -60,6 +63,8 @@ def optimum_of(ending: Ending, history: RunHistory, outputs: Layout, title: str)
             warn(
                 f"{title}The risk of {each.name!r} is {risk.value:.3g} and may be as high as "
                 f"{risk.high:.3g}, where {each.risk:.3g} is allowed."
+                + " Cases in which the model may fail count towards that."
+                * at.known.runs.failed.any().item()
             )
 
     prices = {"total_cost": float(step.prices[-1])} if np.isfinite(at.spec.spending.most) else {}
@@ -89,8 +94,12 @@ def standing_of(at: Assessment, precision: float) -> Standing:
         if each.limits_a_risk:
             found.append(_risk(at, row, precision))
             continue
-        error = np.hypot(at.doubts[row] / 2, _INTEGRATION * at.stds[row] * (1 if each.of_tail else 0.3))
-        value = each.upper + at.values[row] if np.isfinite(each.upper) else each.lower - at.values[row]
+        error = np.hypot(
+            at.doubts[row] / 2, _INTEGRATION * at.stds[row] * (1 if each.of_tail else 0.3)
+        )
+        value = (
+            each.upper + at.values[row] if np.isfinite(each.upper) else each.lower - at.values[row]
+        )
         found.append(symmetric(value, error))
     return Standing(at.p[: len(at.spec.design)], stacked(found))
 
@@ -112,28 +121,31 @@ def _risk(at: Assessment, row: int, precision: float) -> Estimate:
     return found if found.value > bound else enclosing(found, 0.0, bound)
 
 
-def _conflicts(ending: Ending) -> Iterator[tuple[str, list[str]]]:
+def _conflicts(at: Assessment) -> Iterator[tuple[str, list[str]]]:
     """Each broken constraint, and the constraints and bounds that mending it would break."""
-    at, spec = ending.at, ending.at.spec
-    pushes = {row: -reading.gradient * spec.sizes for row, reading in at.readings.items() if row}
+    spec, spending = at.spec, at.spec.spending
+    held = at.equal | (at.values > -2 * at.bare_needs - at.floors)
+    slopes = {
+        row: own.gradient * spec.sizes for row, own in at.readings.items() if row and held[row]
+    }
     for row in np.flatnonzero(at.broken).tolist():
-        push = pushes[row] * np.sign(at.values[row])
-        material = np.abs(push) > max(0.02 * np.abs(push).max(), at.floors[row])
-        stopped = {"lower": (at.p == spec.low) & (push < 0), "upper": (at.p == spec.high) & (push > 0)}
-        others = [
-            at.criteria[other].name
-            for other, theirs in pushes.items()
-            if other != row
-            and (at.equal[other] or at.values[other] > -at.aims[other] - 2 * at.floors[other])
-            and (theirs @ push < 0 or at.equal[other])
-        ]
-        others += [
-            f"the {side} bound of {spec.labels[i]}"
-            for side, own in stopped.items()
-            for i in np.flatnonzero(own & material & (spec.low < spec.high))
-        ]
-        spent = spec.spending(at.p) > 0.999 * spec.spending.most
-        yield at.criteria[row].name, others + ["total_cost"] * spent
+        push = -slopes[row] * np.sign(at.values[row])
+        material = np.abs(push) > max(0.02 * np.abs(push).max(), 10 * at.floors[row])
+        push, others = push * material, []
+        for other, slope in slopes.items():
+            harm = ratio(slope @ push, np.linalg.norm(slope) * np.linalg.norm(push))
+            if other != row and (abs(harm) if at.equal[other] else harm) > 0.02:
+                others.append(at.criteria[other].name)
+        for side, bound, outwards in (
+            ("lower", spec.low, push < 0),
+            ("upper", spec.high, push > 0),
+        ):
+            stopped = np.flatnonzero((at.p == bound) & outwards & (spec.low < spec.high))
+            others += [f"the {side} bound of {spec.labels[i]}" for i in stopped]
+        yield (
+            at.criteria[row].name,
+            others + ["total_cost"] * (spending(at.p) > 0.999 * spending.most),
+        )
 
 
 def _polynomials(at: Assessment, runs: Runs, outputs: Layout) -> NamedFit:
@@ -153,7 +165,7 @@ def _polynomials(at: Assessment, runs: Runs, outputs: Layout) -> NamedFit:
     bases = [Basis(marginal) for marginal in space.marginals]
     expansion, rough = expanded(bases, space, outputs, Runs(x, best(x)), others, best)
 
-    runs = runs[np.all(runs.x[:, spec.certain] == at.p[spec.certain], axis=1)]
+    runs = runs[spec.are_at(runs.x, at.p)]
     own = Runs(spec.parameters.inputs_at(runs.x, at.p), runs.y)
     own = own[np.linalg.norm(space.to_normal(own.x), axis=1) < np.sqrt(len(space)) + 2]
     sampled = {str(j): values for j, values in rough.items()} or None

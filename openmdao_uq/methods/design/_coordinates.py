@@ -27,7 +27,9 @@ class Coordinates:
     A discrete input has its normal score.
     """
 
-    def __init__(self, spec: DesignSpec, columns: np.ndarray, p: np.ndarray, radius: np.ndarray) -> None:
+    def __init__(
+        self, spec: DesignSpec, columns: np.ndarray, p: np.ndarray, radius: np.ndarray
+    ) -> None:
         parameters, centre, spread = spec.parameters, spec.centre(p), spec.spread(p)
         scale = np.hypot(spread, spec.reach(p, radius) / 2)
         marginals = Space.of({"x": Normal(0, 1)}).marginals * len(centre)
@@ -48,11 +50,15 @@ class Coordinates:
     def __call__(self, points: np.ndarray) -> np.ndarray:
         u = (points[:, self._columns] - self._centre) / self._scale
         if len(self._discrete):
-            u[:, self._discrete] = self._outcomes.to_normal(points[:, self._columns[self._discrete]])
+            u[:, self._discrete] = self._outcomes.to_normal(
+                points[:, self._columns[self._discrete]]
+            )
         return u
 
     def of_runs(self, runs: Runs) -> Runs:
-        slopes = None if runs.gradients is None else runs.gradients[..., self._columns] * self._scale
+        slopes = (
+            None if runs.gradients is None else runs.gradients[..., self._columns] * self._scale
+        )
         return Runs(self(runs.x), runs.y, slopes)
 
     def by_column(self, slopes: np.ndarray) -> np.ndarray:

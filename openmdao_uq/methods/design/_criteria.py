@@ -61,11 +61,19 @@ def constraints(
     limited = np.isfinite(limits).any(axis=0) & ~equal
     risks = np.full(len(outputs), np.nan if isinstance(risk, Mapping) else risk)
     if isinstance(risk, Mapping):
-        named = {key: np.array(aliases.get(key) or entries_of(key, outputs), dtype=int) for key in risk}
+        named = {
+            key: np.array(aliases.get(key) or entries_of(key, outputs), dtype=int) for key in risk
+        }
         for key in sorted(named, key=lambda key: -len(named[key])):  # an entry overrules its array
             if not limited[named[key]].any():
-                valid = [*(v.key for v in outputs.variables if limited[outputs.columns(v.key)].any()), *aliases]
-                raise ValueError(f"risk names {key!r}, which is no inequality constraint. {suggest(key, dict.fromkeys(valid))}")
+                valid = [
+                    *(v.key for v in outputs.variables if limited[outputs.columns(v.key)].any()),
+                    *aliases,
+                ]
+                raise ValueError(
+                    f"risk names {key!r}, which is no inequality constraint. "
+                    f"{suggest(key, dict.fromkeys(valid))}"
+                )
             risks[named[key]] = risk[key]
     if missing := [outputs.labels[j] for j in np.flatnonzero(limited & np.isnan(risks))]:
         raise ValueError(
@@ -76,7 +84,9 @@ def constraints(
         if equal[j]:
             yield Criterion(outputs.labels[j], "equality", j, upper, -np.inf)
         elif limited[j]:
-            yield Criterion(outputs.labels[j], "quantile", j, upper, lower, float(risks[j]), limits_a_risk=True)
+            yield Criterion(
+                outputs.labels[j], "quantile", j, upper, lower, float(risks[j]), limits_a_risk=True
+            )
 
 
 def budgeted(budget: BudgetSpec | None, outputs: Layout) -> Iterator[Criterion]:
@@ -90,6 +100,8 @@ def budgeted(budget: BudgetSpec | None, outputs: Layout) -> Iterator[Criterion]:
             )
         if np.isfinite(target.max_risk):
             sides = target.upper, target.lower
-            yield Criterion(f"{name}:risk", "quantile", j, *sides, target.max_risk, limits_a_risk=True)
+            yield Criterion(
+                f"{name}:risk", "quantile", j, *sides, target.max_risk, limits_a_risk=True
+            )
         if np.isfinite(target.max_std):
             yield Criterion(f"{name}:std", "std", j, target.max_std, -np.inf)

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from ...core._model import Model, Runs
 from ._conclusions import optimum_of, standing_of
 from ._findings import DesignFindings
 from ._history import RunHistory
+from ._region import TrustRegion
 from ._search import DesignSearch
 from ._spec import Criterion, DesignSpec
 
@@ -23,21 +25,21 @@ _ROUGHLY = 0.05
 def design(
     model: Model,
     spec: DesignSpec,
-    asked: dict[str, Sequence[Criterion]],
-    options: dict,
+    asked: Sequence[Sequence[Criterion]],
+    options: Mapping[str, Any],
     earlier: Runs | None,
 ) -> tuple[Runs, DesignFindings]:
-    """An optimum for each set of criteria in turn, from one pool of runs.
-
-    Each set is under the words that open the warnings about it.
-    """
+    """An optimum for each set of criteria in turn, from one pool of runs."""
     runs = DEFAULT_RUNS if options["runs"] is None else options["runs"]
     history = RunHistory(model, spec, earlier, runs)
-    search = DesignSearch(spec, history, options["tolerance"], options["seed"])
-    optima = [
-        optimum_of(search.optimize(criteria), history, model.outputs, title)
-        for title, criteria in asked.items()
-    ]
-    before, n = standing_of(search.at_start(), _ROUGHLY), len(spec.design)
+    aims, region = (options["tolerance"], options["seed"]), TrustRegion(spec, history.dead)
+    history.start(*region.bounds(), options["seed"])
+    optima = []
+    for k, criteria in enumerate(asked):
+        title = f"For risk={options['risk'][k]}: " if len(asked) > 1 else ""
+        ending = DesignSearch(spec, criteria, history, region, *aims).optimize()
+        optima.append(optimum_of(ending, history, model.outputs, title))
+    start = DesignSearch(spec, criteria, history, TrustRegion(spec, []), *aims).centre()
+    before, n = standing_of(start, _ROUGHLY), len(spec.design)
     ranges = spec.low[:n], spec.high[:n], np.array([spec.space.mean, spec.space.std])
     return history.runs, DesignFindings(spec.design, spec.variables, *ranges, before, optima)

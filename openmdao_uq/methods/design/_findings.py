@@ -115,5 +115,7 @@ class _WithKnownRisks(SurrogateDistribution):
         found, plain = [], super().risk
         for k, (j, sides) in enumerate(zip(columns.tolist(), limits.entries(), strict=True)):
             known = self._known.get((j, *sides))
-            found.append(plain(columns[[k]], limits.select(np.array([k])))[0] if known is None else known)
+            found.append(
+                plain(columns[[k]], limits.select(np.array([k])))[0] if known is None else known
+            )
         return stacked(found)

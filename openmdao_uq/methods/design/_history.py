@@ -30,34 +30,59 @@ class RunHistory:
     runs : Runs
     fitted : ndarray (n,)
         Which of them a fit may take.
+    alive : ndarray (q,)
+        The last design at which the model has run.
     dead : list of ndarray (q,)
         The designs at which the model fails with its nominal inputs.
+    was_cut_short : bool
+        Whether too few runs were left for the last points.
     """
 
-    def __init__(self, model: Model, spec: DesignSpec, earlier: Runs | None, left: int) -> None:
-        self._model, self._spec, self._allowed, self.left = model, spec, left, left
+    def __init__(self, model: Model, spec: DesignSpec, earlier: Runs | None, allowed: int) -> None:
+        self._model, self._spec, self._allowed, self._made = model, spec, allowed, 0
         empty = Runs(spec.centre(spec.start)[None][:0], np.empty((0, len(model.outputs))))
-        self.runs, self.dead = empty if earlier is None else earlier, list[np.ndarray]()
-        self.fitted, self._of_inputs = ~self.runs.failed, self.runs.failed
+        self.runs = empty if earlier is None else earlier
+        self.alive, self.dead, self.was_cut_short = spec.start, list[np.ndarray](), False
+        # Only a failure at a design that is known to work tells where the inputs cause them.
+        self.fitted, self._failed_by_inputs = ~self.runs.failed, np.zeros(len(self.runs), bool)
+
+    @property
+    def left(self) -> int:
+        return self._allowed - self._made if self.may_fail else 0
+
+    @property
+    def may_fail(self) -> bool:
+        """Whether one more failure would be within ``max_failures``."""
+        return not self.runs.failed.any() or self._model.failures_left > 0
 
     def run(self, points: np.ndarray, fitted: bool = True) -> np.ndarray:
         """Run as many of the points as are left, and give the rows of those that succeeded."""
         first = len(self.runs)
-        if len(points := points[: self.left]):
-            new = self._model(points, self._model.has_gradients)
-            self.runs, self.left = Runs.join([self.runs, new]), self.left - len(new)
+        while count := int(min(len(points), self.left, max(self._model.failures_left, 1))):
+            new, points = self._model(points[:count], self._model.has_gradients), points[count:]
+            self.runs, self._made = Runs.join([self.runs, new]), self._made + count
             self.fitted = np.append(self.fitted, fitted & ~new.failed)
-            self._of_inputs = np.append(self._of_inputs, new.failed)
+            failed = new.failed & self._spec.are_at(new.x, self.alive)
+            self._failed_by_inputs = np.append(self._failed_by_inputs, failed)
+        self.was_cut_short = len(points) > 0
         return first + np.flatnonzero(~self.runs.failed[first:])
 
-    def tried(self, points: np.ndarray, p: np.ndarray) -> bool:
-        """Run points near a new design. If all fail, its nominal run tells whether it is dead."""
-        first = len(self.runs)
-        if len(self.run(points)) or len(self.run(self._spec.centre(p)[None])):
-            return True
-        self._of_inputs[first:] = False
-        self.dead.append(p)
-        return False
+    def tried(self, points: np.ndarray, p: np.ndarray) -> np.ndarray | None:
+        """As `run`, for points at or near a new design. It is None if that turns out dead."""
+        first, nominal = len(self.runs), self._spec.centre(p)[None]
+        if self.dead and p is not self.alive:  # a run is then better spent than several lost
+            points = points if len(self.run(nominal)) else points[:0]
+        self.run(points)
+        own = self._spec.are_at(self.runs.x[first:], p)
+        if own.any() and self.runs.failed[first:][own].all():
+            if p is not self.alive and (self.dead or not len(self.run(nominal))):
+                self.dead.append(p)
+                self._failed_by_inputs[first:] = False
+                return None
+            own = self._spec.are_at(self.runs.x[first:], p)
+        self.alive = p if own.any() else self.alive
+        self._failed_by_inputs[first:] = own & self.runs.failed[first:]
+        return first + np.flatnonzero(~self.runs.failed[first:])
 
     def start(self, low: np.ndarray, high: np.ndarray, seed: int) -> None:
         """Enough runs for a first fit: at the start, and at other designs within these bounds."""
@@ -79,9 +104,7 @@ class RunHistory:
         shrink = 1.0
         while self.left and (count := self._lacking(spec.certain, 3)) > 0:
             p = spec.start + shrink * (low + (high - low) * designs.draw(count) - spec.start)
-            first = len(self.runs)
             shrink /= 1 if len(self.run(spec.points(typical(count), p))) == count else 2
-            self._of_inputs[first:] = False
         lacking = max(self._lacking(own, 3) for own in (spec.parameters.columns, spec.certain))
         if lacking > 0:
             raise ValueError(
@@ -102,11 +125,17 @@ class RunHistory:
         return runs[np.sort(order[:count])]
 
     def has_run_near(self, p: np.ndarray, radius: np.ndarray) -> bool:
-        return bool(self._distances(p, radius / 4)[self.fitted].min() <= 1)
+        near = self._distances(p, radius / 4)[self.fitted].min() <= 1
+        return bool(near) and not self.may_be_dead(p, radius)
+
+    def may_be_dead(self, p: np.ndarray, radius: np.ndarray) -> bool:
+        """Whether a design is not far nearer to the last that worked than to all that did not."""
+        away = np.linalg.norm(ratio(np.array([self.alive, *self.dead]) - p, radius), axis=1)
+        return bool(np.any(away[1:] < 10 * away[0]))
 
     def seen_from(self, p: np.ndarray, radius: np.ndarray) -> Runs:
         """The nearby runs, at the inputs that would give much the same columns at this design."""
-        own = (self._distances(p, radius) <= 1.5) & (self._of_inputs | ~self.runs.failed)
+        own = (self._distances(p, radius) <= 1.5) & (self._failed_by_inputs | ~self.runs.failed)
         return Runs(self._spec.parameters.inputs_at(self.runs.x[own], p), self.runs.y[own])
 
     def experience(self, p: np.ndarray, radius: np.ndarray) -> Experience:
@@ -136,7 +165,7 @@ class RunHistory:
         if runs.gradients is not None and len(runs):
             sloped = np.isfinite(runs.gradients[..., varying]).all(axis=1).any(axis=0)
         lacking = spare + int(np.sum(~sloped)) - len(np.unique(runs.x[:, varying], axis=0))
-        untried = self.left == self._allowed > 0 and self._model.has_gradients
+        untried = self.left and not self._made and self._model.has_gradients
         return min(lacking, spare) if untried else lacking
 
     def _distances(self, p: np.ndarray, radius: np.ndarray) -> np.ndarray:

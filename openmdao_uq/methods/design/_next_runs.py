@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ...core._arrays import ratio
+from ...core._arrays import distinct_rows, ratio
 from ...surrogates._next_points import most_informative
 from ._assessment import Assessment
 from ._region import TrustRegion
@@ -15,7 +15,7 @@ from ._subproblem import Step, Subproblem
 _CHALLENGERS = 6
 
 _SECANT, _AWAY = 0.15, 0.4
-"""In radii: the step over which a gradient's error is taken, and the least of a run that tests it."""
+"""In radii: the step over which a gradient's error is taken, and the least to a run for it."""
 
 _MOST_ROWS = 6
 """So many criteria at most choose runs at a time, or have their gradients doubted."""
@@ -29,11 +29,24 @@ class Doubts:
     """
 
     def __init__(
-        self, at: Assessment, subproblem: Subproblem, step: Step, region: TrustRegion, rng: np.random.Generator
+        self,
+        at: Assessment,
+        subproblem: Subproblem,
+        step: Step,
+        region: TrustRegion,
+        rng: np.random.Generator,
     ) -> None:
-        self._at, self._subproblem, self._step, self._region, self._rng = at, subproblem, step, region, rng
+        self._at, self._subproblem, self._step, self._region, self._rng = (
+            at,
+            subproblem,
+            step,
+            region,
+            rng,
+        )
         # A constraint that cannot be met need only be known well enough to tell that.
-        self.shortfalls = ratio(at.doubts, at.needs + (not step.feasible) * at.broken * np.abs(at.values) / 4)
+        self.shortfalls = ratio(
+            at.doubts, at.needs + (not step.feasible) * at.broken * np.abs(at.values) / 4
+        )
         known = not step.feasible or at.surrogate.fixed[at.criteria[0].column]
         self.shortfalls[0] = 0 if known else at.doubts[0] / max(at.needs[0], step.tolerance)
 
@@ -60,7 +73,8 @@ class Doubts:
             points = []
         points += [self._for_optimality(count)] if doubted else []
         found = np.vstack(points)
-        return found[np.sort(np.unique(found, axis=0, return_index=True)[1])]
+        found = found if len(found) else at.spec.centre(at.p)[None]
+        return found[distinct_rows(found)]
 
     @cached_property
     def _weights(self) -> np.ndarray:
@@ -69,14 +83,18 @@ class Doubts:
         values = np.append(step.values[0], np.maximum(step.values[1:], 0))
         changes = np.diag(at.floors)
         base = step.merit(values, step.p)
-        return np.array([step.merit(values + change, step.p) - base for change in changes]) / at.floors
+        return (
+            np.array([step.merit(values + change, step.p) - base for change in changes]) / at.floors
+        )
 
     @cached_property
     def _challengers(self) -> list[tuple[np.ndarray, float, int]]:
         """Each one's design, its gain, and the criterion whose error did most for it."""
         at, step = self._at, self._step
         weights = self._weights * np.append(True, (step.values + at.swings)[1:] > 0)
-        rows = [row for row in np.argsort(-weights * at.swings, kind="stable") if row in at.readings]
+        rows = [
+            row for row in np.argsort(-weights * at.swings, kind="stable") if row in at.readings
+        ]
         errors = np.zeros((_CHALLENGERS // 2, len(weights), len(step.p)))
         for row in rows[:_MOST_ROWS]:
             errors[:, row] = self._gradient_errors(row, len(errors))
@@ -91,12 +109,17 @@ class Doubts:
         """Plausible ones (count, q), of one criterion."""
         at, spec = self._at, self._at.spec
         x, weights = at.runnable(row, int(np.clip(256 // (1 + len(spec.free)), 3, 32)))
-        errors, inwards = np.zeros((count, len(at.p))), np.where(spec.high - at.p > at.p - spec.low, 1, -1)
+        errors, inwards = (
+            np.zeros((count, len(at.p))),
+            np.where(spec.high - at.p > at.p - spec.low, 1, -1),
+        )
         if len(x):
             steps = (_SECANT * inwards * self._region.radius)[spec.free]
             designs = at.p + np.vstack([0 * at.p, np.eye(len(at.p))[spec.free] * steps[:, None]])
             points = np.vstack([spec.points(x, p) for p in designs])
-            differences = np.kron(np.hstack([-np.ones((len(steps), 1)), np.eye(len(steps))]), weights)
+            differences = np.kron(
+                np.hstack([-np.ones((len(steps), 1)), np.eye(len(steps))]), weights
+            )
             covariance = at.surrogate[at.criteria[row].column].covariance(points)
             sizes, axes = np.linalg.eigh(differences @ covariance @ differences.T)
             normal = self._rng.standard_normal((count, len(sizes)))
@@ -125,8 +148,12 @@ class Doubts:
             points = np.vstack([spec.points(x, p), spec.points(x, at.p)])
             if len(x):
                 both = np.vstack([np.eye(len(points)), np.append(weights, -weights)])
-                covariance = both @ at.surrogate[at.criteria[row].column].covariance(points) @ both.T
+                covariance = (
+                    both @ at.surrogate[at.criteria[row].column].covariance(points) @ both.T
+                )
                 target, each = np.arange(len(both)) == len(points), -(-count // len(strongest))
-                points = points[most_informative(covariance / covariance.max(), 1.0 * target, each, len(points))]
+                points = points[
+                    most_informative(covariance / covariance.max(), 1.0 * target, each, len(points))
+                ]
             found.append(points)
         return np.vstack(found)

@@ -5,10 +5,12 @@ from __future__ import annotations
 import numpy as np
 from scipy import spatial, special
 
+from ...core._arrays import distinct_rows
 from ...propagation._fitted_event import PLAUSIBLE, FittedEvent
 from ..reliability import missed, probes
-from ._assessment import CLEAR, Assessment
+from ._assessment import Assessment
 from ._history import RunHistory
+from ._samples import CLEAR
 from ._spec import limits_of
 
 _FEWEST, _MOST_ROWS = 3, 12
@@ -18,10 +20,15 @@ _FEWEST, _MOST_ROWS = 3, 12
 def misfit(at: Assessment, history: RunHistory) -> float:
     """Run cases that no fit has seen. Returns the worst criterion's rms error, in its doubts.
 
-    An error that is well within what a criterion needs does not count.
+    An error that is well within what a criterion needs does not count. It is NaN if no run
+    succeeds.
     """
     spec, space = at.spec, at.spec.space
-    rows = [row for row in at.readings if row and at.values[row] > -3 * at.readings[row].width - at.floors[row]]
+    rows = [
+        row
+        for row in at.readings
+        if row and at.values[row] > -3 * at.readings[row].width - at.floors[row]
+    ]
     rows = [0, *sorted(rows, key=lambda row: -at.doubts[row] / at.needs[row])[:_MOST_ROWS]]
     varying = [row for row in rows if not at.surrogate.fixed[at.criteria[row].column]]
     x, seen = list[np.ndarray](), at.known.u
@@ -33,16 +40,18 @@ def misfit(at: Assessment, history: RunHistory) -> float:
             best = spatial.distance.cdist(u, seen).min(axis=1).argmax()
             x, seen = [*x, pool[best]], np.vstack([seen, u[best]])
     points = spec.points(np.array(x or [space.nominal]), at.p)
-    made = history.run(points[np.sort(np.unique(points, axis=0, return_index=True)[1])])
-    if not len(made):
-        return np.inf
+    made = history.tried(points[distinct_rows(points)], at.p)
+    if made is None or not len(made):
+        return np.nan
     runs, columns = history.runs[made], [at.criteria[row].column for row in rows]
     errors = (runs.y - at.surrogate.predict(runs.x))[:, columns]
     doubts = np.hypot(at.surrogate.doubt(runs.x)[:, columns], at.needs[rows] / 4)
     return float(np.sqrt(np.mean((errors / doubts) ** 2, axis=0)).max())
 
 
-def surprised(at: Assessment, history: RunHistory, thorough: bool, rng: np.random.Generator) -> bool:
+def surprised(
+    at: Assessment, history: RunHistory, thorough: bool, rng: np.random.Generator
+) -> bool:
     """Run points far out that the fit calls safe. Returns whether one was past or near a limit.
 
     Only those are fitted, and those that are not much further out than the limits.
@@ -67,7 +76,9 @@ def surprised(at: Assessment, history: RunHistory, thorough: bool, rng: np.rando
     u = u[made - first]
     y = history.runs.y[made][:, fit.outputs]
     wrong = missed(event, u, y)
-    history.fitted[made] = wrong | (np.linalg.norm(u, axis=1) < np.hypot(reach, np.sqrt(len(space))) + 1.5)
+    history.fitted[made] = wrong | (
+        np.linalg.norm(u, axis=1) < np.hypot(reach, np.sqrt(len(space))) + 1.5
+    )
     if not wrong.any():
         return False
     errors = np.abs(section.scaled(y) - section.predict(u)) / section.doubt(u)

@@ -54,7 +54,9 @@ class Reading:
     cases: Cases
 
 
-def read(criterion: Criterion, fit: ColumnFit, p: np.ndarray, fair: np.ndarray, tail: Cases) -> Reading:
+def read(
+    criterion: Criterion, fit: ColumnFit, p: np.ndarray, fair: np.ndarray, tail: Cases
+) -> Reading:
     """From a `fair` sample (n, d) of the inputs, and for a tail from one that resolves it."""
     y = fit.predict(fit.spec.points(fair, p))[:, 0]
     mean, std, width = float(y.mean()), float(y.std()), 0.0
@@ -80,7 +82,10 @@ def of_moments(criterion: Criterion, y: np.ndarray, k: float) -> tuple[float, np
     decay = std / max(k, 1)
     if not abs(above - below) < 30 * decay:
         return float(max(above, below) + k * std), np.sign(above - below) / len(y) + k * by_std
-    excess, lean = decay * np.logaddexp(above / decay, below / decay), np.tanh((above - below) / decay / 2)
+    excess, lean = (
+        decay * np.logaddexp(above / decay, below / decay),
+        np.tanh((above - below) / decay / 2),
+    )
     by_decay = (excess - (above + below) / 2 - lean * (above - below) / 2) / std
     return float(excess + k * std), lean / len(y) + (k + by_decay) * by_std
 

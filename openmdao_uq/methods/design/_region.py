@@ -59,7 +59,7 @@ class TrustRegion:
         if agreement < 0.25:
             self.shrink(np.clip(length, 0.5, 1) * (0.5 if agreement > -3 else 0.25))
         elif agreement > 0.6 and (edges := self.edges(p)).any():
-            growth = 10 if abs(agreement - 1) < 1e-4 else 2
+            growth = np.interp(abs(agreement - 1), [1e-3, 0.02, 0.1], [10, 3, 2])
             span = (self._spec.high - self._spec.low)[edges]
             self.radius, self.has_shrunk = self.radius.copy(), False
             self.radius[edges] = np.minimum(growth * self.radius[edges], span / 2)

@@ -5,7 +5,6 @@ The fitted numbers in this package would be derived again by benchmarks/methods/
 
 from __future__ import annotations
 
-import os
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -14,15 +13,17 @@ import numpy as np
 from ...inputs._designs import generator
 from ..reliability import CAUTION
 from . import _proof
-from ._assessment import Assessment, Samples
+from ._assessment import Assessment
 from ._history import RunHistory
 from ._next_runs import Doubts
 from ._region import TrustRegion
+from ._samples import Samples
 from ._spec import Criterion, DesignSpec, limits_of
 from ._subproblem import Step, Subproblem
 from ._surrogate import DesignSurrogate
 
-_MOST_STEPS = 300
+_MOST_IDLE = 40
+"""The search has stalled if so many steps in a row have made no run."""
 
 _CORRECTIONS = 3
 """How often a subproblem's model may be corrected at its own solution."""
@@ -30,16 +31,22 @@ _CORRECTIONS = 3
 _MISFIT = 1.8
 """A trial fails if its runs are missed by more than so many of the fit's doubts."""
 
+_NOT_WORTH_FAILING = 200
+"""No more runs are risked towards designs that fail, for a gain of under so many tolerances."""
+
+_ENDLESS = 1e11
+"""If the trust region has grown so many times, the objective is taken to have no optimum."""
+
 
 class Ending(NamedTuple):
-    """Where a search ended, and why: "proved", "runs", "stalled", "blocked" or "unbounded"."""
+    """Where a search ended, and why: "proved", or else a key of the warnings in `_conclusions`."""
 
     at: Assessment
     step: Step
     reason: str
 
 
-class _Plan(NamedTuple):
+class _Proposal(NamedTuple):
     """A step on the present fit: from `here`, the centre, to `there`."""
 
     here: Assessment
@@ -51,178 +58,193 @@ class _Plan(NamedTuple):
     def gain(self) -> float:
         return _gain(self.step, self.here, self.there)
 
+    @property
+    def leaves_here_good(self) -> bool:
+        """Whether the centre is as good a design as the step's, to within the tolerance."""
+        here, there, step = self[:3]
+        apart = np.abs(here.values - there.values) > np.maximum(here.aims / 2, here.floors)
+        if step.feasible and (here.broken.any() or (apart & step.binding).any()):
+            return False
+        return self.gain <= 2 * step.tolerance
+
 
 class DesignSearch:
-    """Optimizes one set of criteria after another, each from where the last has ended."""
+    """The search for the optimum of some criteria, from where the trust `region` stands."""
 
-    def __init__(self, spec: DesignSpec, history: RunHistory, tolerance: float, seed: int) -> None:
-        self._spec, self._history, self._aim, self._seed = spec, history, tolerance, seed
-        self._region, self._rng = TrustRegion(spec, history.dead), generator(seed, 3003)
-        self._first_radius, self._inflation, self._surprised = self._region.radius, 1.0, False
-        self._surrogate: DesignSurrogate | None = None
-        self._widest = 0.0
-        history.start(*self._region.bounds(), seed)
+    def __init__(
+        self,
+        spec: DesignSpec,
+        criteria: Sequence[Criterion],
+        history: RunHistory,
+        region: TrustRegion,
+        tolerance: float,
+        seed: int,
+    ) -> None:
+        self._spec, self._history, self._region = spec, history, region
+        self._samples, self._rng = Samples(spec, criteria, tolerance, seed), generator(seed, 3003)
+        self._inflation, self._surprised, self._widest = 1.0, False, 0.0
+        self._prices, self._binding = np.zeros(len(criteria)), np.zeros(len(criteria), dtype=bool)
+        self._order = [each.column for each in criteria]
+        self._surrogate = self._fitted(region.centre, None)
 
-    def optimize(self, criteria: Sequence[Criterion]) -> Ending:
-        self._samples = samples = Samples(self._spec, criteria, self._aim, self._seed)
-        region, history = self._region, self._history
-        self._prices, self._order = np.zeros(len(criteria)), [each.column for each in criteria]
-        self._binding = np.zeros(len(criteria), dtype=bool)
-        self._refit(region.centre)
-        here, trials, idle = self._assess(region.centre), 0, 0
-        for _ in range(_MOST_STEPS):
-            plan = self._plan(here)
-            if os.environ.get("UQ_TRACE"):
-                np.set_printoptions(precision=4, linewidth=200, suppress=True)
-                print(len(history.runs), len(self._surrogate.runs), "p", plan.step.p[:9], "r", region.radius[:2], "feas", plan.step.feasible, "edge", region.edges(plan.step.p).sum(), f"gain {plan.gain/plan.step.tolerance:.3g} regret {plan.doubts.regret/plan.step.tolerance:.3g}", "short", plan.doubts.shortfalls[:5], samples.precise, trials, [tuple(g.tuning) for q in self._surrogate.parts for g in q.kriging.groups] if os.environ["UQ_TRACE"]=="2" else "", f"infl {self._inflation:.2f} f {plan.there.values[0]:.6g} tol {plan.step.tolerance:.3g}", flush=True)
-            if self._is_settled(plan) and not samples.precise:
+    def centre(self) -> Assessment:
+        return self._assess(self._region.centre, tails=True)
+
+    def optimize(self) -> Ending:
+        """Once a design seems settled, it stays on trial for as long as new runs leave it good."""
+        samples, region, history = self._samples, self._region, self._history
+        here, passed, idle = self._assess(region.centre), 0, 0
+        while idle < _MOST_IDLE:
+            proposal, made = self._propose(here), len(history.runs)
+            step, settled = proposal.step, self._is_settled(proposal)
+            if settled and not samples.precise:
                 samples.precise = True
-                here = self._assess(region.centre, tails=True)
-            elif self._is_settled(plan):
-                if not (trials and self._may_stay(plan)):
-                    here, trials, region.centre = plan.there, 0, plan.step.p
-                if trials == 1 + plan.step.feasible:
-                    return Ending(here, plan.step, self._verdict(plan.step))
+                here = self.centre()
+            elif settled:
+                if not (passed and proposal.leaves_here_good):
+                    here, passed, region.centre = proposal.there, 0, step.p
+                if passed == 1 + step.feasible:
+                    sure = step.feasible or not region.edges(step.p).any()
+                    return Ending(here, step, "proved" if sure else "stalled")
                 if not history.left:
-                    return Ending(here, plan.step, "runs")
-                here, trials = self._try(here, trials)
-            elif not history.left and not history.has_run_near(plan.step.p, region.radius):
-                return self._give_up(here, "runs")
-            elif np.any(region.radius > 1e14 * self._first_radius):
-                return Ending(here, plan.step, "unbounded")
+                    return Ending(here, step, self._why_unproved)
+                here, passed = self._try(here, passed)
+            elif region.is_blocked(step.p) and proposal.gain <= _NOT_WORTH_FAILING * step.tolerance:
+                return Ending(self.centre(), step, "blocked")
+            elif not (history.left or self._can_step_unaided(proposal)):
+                break
+            elif np.any(region.radius > _ENDLESS * self._spec.sizes):
+                return Ending(here, step, "unbounded")
             else:
-                left, short = history.left, np.abs(region.offsets(plan.step.p)).max() < 1e-6
-                here, trials = self._advance(plan), 0
-                idle = idle + 1 if left == history.left and (short or plan.gain <= plan.step.tolerance) else 0
-                if idle > 8:
-                    return self._give_up(here, "stalled" if history.left else "runs")
-        return self._give_up(here, "stalled")
+                here, passed = self._advance(proposal), 0
+            idle = (
+                0 if len(history.runs) > made else idle + 1 + 4 * (proposal.gain <= step.tolerance)
+            )
+        return self._best_unproved()
 
-    def at_start(self) -> Assessment:
-        """The design that the search started from, on a fit of the runs around that."""
-        self._region.radius = self._first_radius
-        self._samples.precise = False
-        self._refit(self._spec.start)
-        return self._assess(self._spec.start, tails=True)
+    def _best_unproved(self) -> Ending:
+        """The best design that lies close to the runs."""
+        region, radius = self._region, self._region.radius
+        self._samples.precise, region.radius = True, radius / 4
+        proposal = self._propose(self.centre())
+        usable = proposal.gain > 0 and not self._history.may_be_dead(proposal.step.p, radius)
+        region.radius = radius
+        return Ending(
+            proposal.there if usable else proposal.here, proposal.step, self._why_unproved
+        )
 
-    def _plan(self, here: Assessment) -> _Plan:
-        anchor = here
-        for correction in range(_CORRECTIONS):
+    def _propose(self, here: Assessment) -> _Proposal:
+        samples, anchor = self._samples, here
+        for _ in range(_CORRECTIONS):
             subproblem = Subproblem(anchor, self._region, self._tolerance(anchor))
             step = subproblem.solve(anchor.p)
             self._prices = np.abs(step.prices[:-1]) * step.feasible
-            self._binding = (step.prices[:-1] != 0) | (step.values > -anchor.floors)
-            there = self._assess(step.p, tails=True)
-            here = self._assess(here.p) if self._samples.renewed > here.renewed else here
-            rows = [*there.readings]
-            errors = np.abs(there.held - step.values)
+            self._binding = step.binding | (step.values > -anchor.floors)
+            anchor = there = self._assess(step.p, tails=True)
+            here = self._assess(here.p) if samples.renewed > here.renewed else here
+            errors = np.abs(there.held - step.values) * self._binding
             missed = abs(step.merit(there.held, step.p) - step.merit(step.values, step.p))
             matters = max(missed, self._prices @ errors) > 0.1 * abs(_gain(step, here, there))
-            allowed = there.bare_needs / (8 if self._samples.precise else 1)
-            matters |= step.feasible and self._samples.precise and there.broken.any()
-            if not (matters and np.any(((errors > allowed) & self._binding | there.broken & step.feasible)[rows])):
+            wrong = np.any(errors > there.bare_needs / (8 if samples.precise else 1))
+            broken = step.feasible and there.broken.any()
+            if not ((matters and (wrong or broken)) or (broken and samples.precise)):
                 break
-            anchor = there
-        return _Plan(here, there, step, Doubts(there, subproblem, step, self._region, self._rng))
+        return _Proposal(
+            here, there, step, Doubts(there, subproblem, step, self._region, self._rng)
+        )
 
     def _tolerance(self, at: Assessment) -> float:
         """A change of the objective that does not matter, beside what the risks' own doubts do."""
         spending, (low, high) = self._spec.spending, self._region.bounds()
-        swing = at.swings[0] + spending.weight * abs(spending(low) - spending(high))
+        swing, aim = (
+            at.swings[0] + spending.weight * abs(spending(low) - spending(high)),
+            at.samples.tolerance,
+        )
         self._widest = max(self._widest, swing)
         of_risks = self._prices[1:] @ at.bare_needs[1:]
-        wanted = max(0.5 * of_risks, 0.02 * self._aim * at.stds[0], 1e-3 * self._aim * swing)
+        wanted = max(of_risks / 2, 0.02 * aim * at.stds[0], 1e-3 * aim * swing)
+        # A region that is still small must not pass for one in which there is nothing to gain.
         return min(wanted, 0.01 * self._widest) + 1e-13 * abs(at.values[0]) + 1e-200
 
-    def _is_settled(self, plan: _Plan) -> bool:
-        region, step, there = self._region, plan.step, plan.there
-        small = plan.gain <= step.tolerance
-        if (region.edges(step.p).any() and not (small and region.has_shrunk)) or (region.is_blocked(step.p) and not small):
-            return False
-        return not (step.feasible and there.broken.any() and self._samples.precise) and plan.doubts.are_small
+    def _is_settled(self, proposal: _Proposal) -> bool:
+        region, step = self._region, proposal.step
+        flat = proposal.gain <= step.tolerance and region.has_shrunk
+        stopped = region.is_blocked(step.p) or (region.edges(step.p).any() and not flat)
+        broken = step.feasible and self._samples.precise and proposal.there.broken.any()
+        near = self._history.has_run_near(step.p, region.radius)
+        return near and not (stopped or broken) and proposal.doubts.are_small
 
-    def _verdict(self, step: Step) -> str:
-        if self._region.is_blocked(step.p):
-            return "blocked"
-        return "stalled" if self._region.edges(step.p).any() and not step.feasible else "proved"
+    def _can_step_unaided(self, proposal: _Proposal) -> bool:
+        near = self._history.has_run_near(proposal.step.p, self._region.radius)
+        return near and proposal.gain > proposal.step.tolerance
 
-    def _may_stay(self, plan: _Plan) -> bool:
-        """Whether the design on trial is as good as the solution that the trial's runs lead to."""
-        here, there, step = plan.here, plan.there, plan.step
-        binding = np.flatnonzero(step.prices[1:-1]) + 1
-        apart = np.abs(here.values - there.values) > np.maximum(here.aims / 2, here.floors)
-        if step.feasible and (here.broken.any() or apart[binding].any()):
-            return False
-        return plan.gain <= 2 * step.tolerance
+    @property
+    def _why_unproved(self) -> str:
+        return "stalled" if self._history.left else "runs" if self._history.may_fail else "failures"
 
     def _try(self, at: Assessment, passed: int) -> tuple[Assessment, int]:
-        """Make the next trial of a design. Returns its new assessment, and the trials passed."""
-        history, before = self._history, len(self._history.runs)
+        """Make the next trial of a design. Gives the centre's assessment, and the trials passed."""
+        history, made = self._history, len(self._history.runs)
         if passed:
-            failed = _proof.surprised(at, history, self._surprised, self._rng)
-            self._surprised |= failed
+            good = not _proof.surprised(at, history, self._surprised, self._rng)
+            self._surprised |= not good
         else:
             misfit = _proof.misfit(at, history)
-            self._inflation = float(np.clip(self._inflation * misfit, 1, 3))
-            failed = misfit > _MISFIT
-        if len(history.runs) > before:
-            self._refit(at.p)
-        return self._assess(at.p, tails=True), 0 if failed else passed + 1
+            if history.dead and history.dead[-1] is at.p:
+                return self._step_back(), 0
+            self._inflation = float(np.clip(self._inflation * np.nan_to_num(misfit, nan=1), 1, 3))
+            good = misfit <= _MISFIT
+        if len(history.runs) > made:
+            self._surrogate = self._fitted(at.p, self._surrogate)
+        # A trial that the cap has cut short proves nothing.
+        return self.centre(), passed + 1 if good and not history.was_cut_short else 0
 
-    def _advance(self, plan: _Plan) -> Assessment:
-        """Run at a step, and take it or shrink the trust region. Returns the centre's assessment."""
-        region, history, step, gain = self._region, self._history, plan.step, plan.gain
-        at_edge = region.edges(step.p).any()
+    def _advance(self, proposal: _Proposal) -> Assessment:
+        """Run at a step, and take it or shrink the trust region. Gives the centre's assessment."""
+        region, history, gain = self._region, self._history, proposal.gain
+        here, there, step, doubts = proposal
+        at_edge, short = region.edges(step.p).any(), np.abs(region.offsets(step.p)).max() < 0.25
         self._samples.precise &= not at_edge
-        self._order = _by_doubt(plan.there)
-        here, there = plan.here, plan.there
-        if history.left and not (plan.doubts.are_small and history.has_run_near(step.p, region.radius)):
+        self._order = _by_nearness(there)
+        if history.left and not (history.has_run_near(step.p, region.radius) and doubts.are_small):
             runs = self._surrogate.runs
-            unknown = runs.x.shape[1] if runs.gradients is None else 0
-            count = max(unknown // 4, len(runs) // 12, 1)
-            points = plan.doubts.next_points(count, gain)
-            if gain <= step.tolerance:
-                history.run(points)
-            elif not history.tried(points if len(points) else self._spec.centre(step.p)[None], step.p):
-                region.shrink(0.5)
-                return self._assess(region.centre)
-            self._refit(step.p)
+            count = max(runs.x.shape[1] // 4 * (runs.gradients is None), len(runs) // 12, 1)
+            if history.tried(doubts.next_points(count, gain), step.p) is None:
+                return self._step_back()
+            self._surrogate = self._fitted(step.p, self._surrogate)
             here, there = self._assess(region.centre), self._assess(step.p)
-        if abs(gain) <= 3 * step.tolerance and not at_edge:
-            region.move(step.p)
-        else:
+        if at_edge or abs(gain) > 3 * step.tolerance:
             region.move(step.p, _gain(step, here, there) / gain if gain > 0 else -1.0)
-        binding = np.append(False, step.prices[1:-1] != 0) & (there.stds > 0)
-        if not at_edge and np.any(binding & (there.swings > 30 * there.stds)) and np.abs(region.offsets(here.p)).max() < 0.25:
-            region.radius = region.radius / 3  # the fit cannot resolve the inputs from so far off
+        else:
+            region.move(step.p)
+        # A fit over designs that differ far more than the inputs do cannot resolve those.
+        if short and np.any(step.binding & (there.stds > 0) & (there.swings > 30 * there.stds)):
+            region.radius = region.radius / 3
         return there if region.centre is step.p else here
 
-    def _give_up(self, here: Assessment, reason: str) -> Ending:
-        """The best design that lies close to the runs."""
-        self._region.shrink(0.25)
-        self._samples.precise = True
-        plan = self._plan(self._assess(here.p, tails=True))
-        return Ending(plan.there if plan.gain > 0 else plan.here, plan.step, reason)
+    def _step_back(self) -> Assessment:
+        self._region.centre = self._history.alive
+        return self._assess(self._region.centre)
 
-    def _refit(self, p: np.ndarray) -> None:
+    def _fitted(self, p: np.ndarray, last: DesignSurrogate | None) -> DesignSurrogate:
         history, radius = self._history, self._region.radius
         m = history.runs.y.shape[1]
-        limits = limits_of(self._samples.criteria, m)
         order = np.array([*dict.fromkeys([*self._order, *range(m)])])
+        limits = limits_of(self._samples.criteria, m)
         asked = history.near(p, radius), history.fixed(), (p, radius), limits, order
-        self._surrogate = DesignSurrogate(self._spec, *asked, self._surrogate, CAUTION * self._inflation)
+        return DesignSurrogate(self._spec, *asked, last, CAUTION * self._inflation)
 
     def _assess(self, p: np.ndarray, tails: bool = False) -> Assessment:
-        assert self._surrogate is not None
         region = p, self._region.radius
-        return Assessment(self._surrogate, self._samples, self._history.experience(*region), region, tails, self._binding)
+        known = self._history.experience(*region)
+        return Assessment(self._surrogate, self._samples, known, region, tails, self._binding)
 
 
 def _gain(step: Step, here: Assessment, there: Assessment) -> float:
     return step.merit(here.held, here.p) - step.merit(there.held, there.p)
 
 
-def _by_doubt(at: Assessment) -> list[int]:
+def _by_nearness(at: Assessment) -> list[int]:
     """The criteria's outputs: the objective's, and then those nearest to their limits."""
     nearness = at.values / (at.stds + at.swings + at.floors)
     return [at.criteria[row].column for row in (0, *np.argsort(-nearness[1:], kind="stable") + 1)]

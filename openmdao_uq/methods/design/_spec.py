@@ -128,6 +128,10 @@ class DesignSpec:
         """The model's columns (n, D) for inputs (n, d), under parameters (q,) or (n, q)."""
         return self.parameters.apply(x, np.broadcast_to(p, (len(x), len(self.start))))
 
+    def are_at(self, points: np.ndarray, p: np.ndarray) -> np.ndarray:
+        """Which points (n, D) some inputs could give at this design."""
+        return np.all(points[:, self.certain] == p[self.certain], axis=1)
+
     def centre(self, p: np.ndarray) -> np.ndarray:
         """The columns (D,) at the nominal inputs."""
         return self.points(self.space.nominal[None], p)[0]
@@ -144,6 +148,10 @@ class DesignSpec:
 
     def inputs(self, p: np.ndarray) -> Space:
         """The inputs, with the means and stds that p has bought."""
-        mean, std, chosen = self.space.mean.copy(), self.space.std.copy(), self.parameters.adjustable
+        mean, std, chosen = (
+            self.space.mean.copy(),
+            self.space.std.copy(),
+            self.parameters.adjustable,
+        )
         _, mean[chosen], std[chosen] = self.parameters.split(p)
         return self.space.moved(mean, std) if len(chosen) else self.space

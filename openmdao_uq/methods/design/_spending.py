@@ -21,9 +21,12 @@ class Spending:
         Of the cost in the objective, and the most that may be spent.
     """
 
-    def __init__(self, budget: BudgetSpec | None, parameters: Parameters, start: np.ndarray) -> None:
+    def __init__(
+        self, budget: BudgetSpec | None, parameters: Parameters, start: np.ndarray
+    ) -> None:
         bought, space = budget.design_variables if budget else [], parameters.space
-        self.weight, self.most = (budget.cost_weight, budget.total_cost) if budget else (0, np.inf)
+        self.weight = budget.cost_weight if budget else 0.0
+        self.most = budget.total_cost if budget else np.inf
         self._start, self._curves = start, [each.curve for each in bought]
         self._labels = [space.labels[each.column] for each in bought]
         self._kinked = [k for k, curve in enumerate(self._curves) if len(curve.kinks[0])]
@@ -60,7 +63,7 @@ class Spending:
         return float(parts[:, 0].sum()), parts[:, 1] @ self._gains
 
     def pieces(self, p: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The n straight pieces: their values (n,), gradients (n, q), and slacks as a mask (n, k)."""
+        """The straight pieces: their values (n,), gradients (n, q), and slacks as a mask (n, k)."""
         lines = [self._curves[k].kinks[1:] for k in self._kinked]
         slopes, intercepts = np.hstack([np.empty((2, 0)), *lines])
         owners = linalg.block_diag(np.empty((0, 0)), *(np.ones((len(a), 1)) for a, _ in lines))

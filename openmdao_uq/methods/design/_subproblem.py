@@ -1,10 +1,4 @@
-"""The best design within the trust region, on a cheap and smooth model of the criteria.
-
-Each criterion is modelled as a mean plus a multiple of a std, from a few fixed points. A linear
-correction gives the model the exact value and gradient at one design, so that a design which is
-optimal for its own model is optimal for the criteria. See Alexandrov, Dennis, Lewis and Torczon
-(1998), "A trust-region framework for managing the use of approximation models in optimization".
-"""
+"""The best design within the trust region, on a local model of the criteria."""
 
 from __future__ import annotations
 
@@ -15,13 +9,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import optimize
 
-from ...core._arrays import ratio
 from ...core._multipliers import multipliers
 from ._assessment import Assessment
-from ._reading import of_moments
+from ._local_model import LocalModel
 from ._region import TrustRegion
-
-_POINTS = 64
 
 _PENALTY = 1.5
 """A broken constraint weighs this many times its Lagrange multiplier in the merit of a design."""
@@ -52,9 +43,14 @@ class Step:
     merit: Callable[[np.ndarray, np.ndarray], float]
     tolerance: float
 
+    @property
+    def binding(self) -> np.ndarray:
+        """Which constraints (R,) it rests on."""
+        return np.append(False, self.prices[1:-1] != 0)
+
 
 class Subproblem:
-    """The model that is exact at the design of an assessment, within a trust region.
+    """The `LocalModel` of an assessment, within a trust region.
 
     Its variables are the free parameters' offsets from the centre, in radii, and then the slacks
     of any costs. A pull towards the centre, as strong as the `tolerance` on the objective, keeps
@@ -63,30 +59,27 @@ class Subproblem:
 
     def __init__(self, at: Assessment, region: TrustRegion, tolerance: float) -> None:
         self._at, self._region, self._tolerance = at, region, tolerance
-        self._spec, self._free, criteria = at.spec, at.spec.free, at.criteria
-        self._rows = np.union1d([*at.readings], np.flatnonzero(at.values + 3 * at.swings > 0))
+        self._spec, self._free = at.spec, at.spec.free
+        self._model = LocalModel(at)
+        self._rows = self._model.rows
         self._equal = at.equal
         self._scales = np.hypot(at.swings, at.stds) + at.floors
         spending, (low, high) = self._spec.spending, region.bounds()
-        self._cost_scale = max(abs(spending(end) - spending(region.centre)) for end in (low, high)) or 1.0
+        self._cost_scale = (
+            max(abs(spending(end) - spending(region.centre)) for end in (low, high)) or 1.0
+        )
         self._scales[0] = at.swings[0] + spending.weight * self._cost_scale + tolerance
         slacks = len(spending.slacks(at.p))
         self._bounds = optimize.Bounds(
             np.append(region.offsets(low)[self._free], np.full(slacks, -np.inf)),
             np.append(region.offsets(high)[self._free], np.full(slacks, np.inf)),
         )
-        self._stds = [self._multiple_of_std(row) for row in range(len(criteria))]
-        values, gradients = self._uncorrected(at.p)
-        self._offsets, self._tilts = at.held - values, np.zeros(gradients.shape)
-        for row, reading in at.readings.items():
-            self._tilts[row] = reading.gradient - gradients[row]
-        self._last: tuple[bytes, np.ndarray, np.ndarray] = (b"", values, gradients)
 
     def solve(self, start: np.ndarray) -> Step:
-        program = self._program(np.zeros(self._tilts.shape), start)
+        program = self._program(np.zeros((len(self._scales), len(start))), start)
         z, feasible = self._solved(program, start, 1e-3)
         p, rows, (found, normals) = self._design(z), self._rows, program(z)
-        values = self.model(p)[0]
+        values = self._model(p)[0]
         ends = np.vstack([np.eye(len(z)), -np.eye(len(z))])
         gaps = np.concatenate([-found[1:], z - self._bounds.lb, self._bounds.ub - z])
         equal = np.pad(self._equal[rows[1:]], (0, len(gaps) - len(rows) + 1))
@@ -95,13 +88,17 @@ class Subproblem:
         prices[rows] = np.append(1, scaled[: len(rows) - 1]) * self._scales[0] / self._scales[rows]
         prices[-1] = scaled[len(rows) - 1] * self._scales[0] / self._cost_scale
         # A constraint that the model did not expect to matter is weighed against the objective.
-        weights = np.where(prices[:-1], _PENALTY * np.abs(prices[:-1]), self._scales[0] / self._scales)
+        weights = np.where(
+            prices[:-1], _PENALTY * np.abs(prices[:-1]), self._scales[0] / self._scales
+        )
 
         def merit(values: np.ndarray, p: np.ndarray) -> float:
             if not feasible:
                 return float(np.linalg.norm(self._violations(values) / self._scales))
             spending = self._spec.spending
-            return float(values[0] + spending.weight * spending(p) + weights @ self._violations(values))
+            return float(
+                values[0] + spending.weight * spending(p) + weights @ self._violations(values)
+            )
 
         tolerance = self._tolerance if feasible else 0.01 * merit(values, p)
         return Step(p, values, feasible, prices, merit, tolerance)
@@ -109,34 +106,8 @@ class Subproblem:
     def challenger(self, step: Step, errors: np.ndarray) -> tuple[np.ndarray, float]:
         """The best design if the gradients (R, q) at a solution had such errors, and its gain."""
         p = self._design(self._solved(self._program(errors, step.p), step.p, 3e-2)[0])
-        values = self.model(p)[0] + errors @ (p - step.p)
+        values = self._model(p)[0] + errors @ (p - step.p)
         return p, max(step.merit(step.values, step.p) - step.merit(values, p), 0.0)
-
-    def model(self, p: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The criteria (R,) and their gradients (R, q)."""
-        if p.tobytes() != self._last[0]:
-            values, gradients = self._uncorrected(p)
-            values += self._offsets + self._tilts @ (p - self._at.p)
-            self._last = p.tobytes(), values, gradients + self._tilts
-        return self._last[1:]
-
-    def _multiple_of_std(self, row: int) -> float:
-        criterion, reading = self._at.criteria[row], self._at.readings.get(row)
-        if reading is None or not criterion.of_tail:
-            return criterion.stds
-        found = ratio(reading.value - criterion.excess(np.array([reading.mean]))[0], reading.std)
-        return float(np.clip(found, min(2 * criterion.stds, 0), max(2 * criterion.stds, 0)))
-
-    def _uncorrected(self, p: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        at = self._at
-        values, gradients = np.zeros(len(at.criteria)), np.zeros((len(at.criteria), len(p)))
-        for row in self._rows:
-            criterion = at.criteria[row]
-            x = at.samples.fair[: 1 if at.surrogate.fixed[criterion.column] else _POINTS]
-            y, slopes = at.surrogate[criterion.column].slopes(x, p)
-            values[row], weights = of_moments(criterion, y, self._stds[row])
-            gradients[row] = weights @ slopes
-        return values, gradients
 
     def _violations(self, values: np.ndarray) -> np.ndarray:
         found = np.where(self._equal, np.abs(values), np.maximum(values, 0))
@@ -149,7 +120,9 @@ class Subproblem:
             p = np.where(np.abs(p - bound) < 1e-9 * region.radius, bound, p)
         return np.clip(p, self._spec.low, self._spec.high)
 
-    def _program(self, errors: np.ndarray, about: np.ndarray) -> Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]:
+    def _program(
+        self, errors: np.ndarray, about: np.ndarray
+    ) -> Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]:
         """From the variables to scaled values and their Jacobian.
 
         The objective is first. The rest must be 0 or less: the constraints, the total cost, the
@@ -162,7 +135,7 @@ class Subproblem:
 
         def program(z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
             p, (v, slacks) = self._design(z), np.split(z, [len(free)])
-            values, gradients = self.model(p)
+            values, gradients = self._model(p)
             (cost, by_p), (pieces, slopes, owners) = spending.smooth_part(p), spending.pieces(p)
             cost = cost / unit + slacks.sum()
             found = np.concatenate(
@@ -173,9 +146,13 @@ class Subproblem:
                     cuts[:, free] @ v - room,
                 ]
             )
-            by_design = np.vstack([(gradients + errors)[rows] / scales[:, None], by_p / unit, slopes / unit])
+            by_design = np.vstack(
+                [(gradients + errors)[rows] / scales[:, None], by_p / unit, slopes / unit]
+            )
             by_offset = np.vstack([(by_design * self._region.radius)[:, free], cuts[:, free]])
-            by_slack = np.pad(np.vstack([np.ones(len(slacks)), -owners]), ((len(rows), len(cuts)), (0, 0)))
+            by_slack = np.pad(
+                np.vstack([np.ones(len(slacks)), -owners]), ((len(rows), len(cuts)), (0, 0))
+            )
             jacobian = np.hstack([by_offset, by_slack])
             found[0] += share * cost + pull * (v @ v) / 2 - origin
             jacobian[0] += share * jacobian[len(rows)] + pull * np.append(v, 0 * slacks)
@@ -184,11 +161,16 @@ class Subproblem:
         return program
 
     def _solved(
-        self, program: Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]], start: np.ndarray, precision: float
+        self,
+        program: Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]],
+        start: np.ndarray,
+        precision: float,
     ) -> tuple[np.ndarray, bool]:
         """The least violation first, and then the least objective that keeps to it."""
         slacks = self._spec.spending.slacks(start) / self._cost_scale
-        z = np.append(self._region.offsets(start)[self._free], slacks).clip(self._bounds.lb, self._bounds.ub)
+        z = np.append(self._region.offsets(start)[self._free], slacks).clip(
+            self._bounds.lb, self._bounds.ub
+        )
         rows, count = self._rows[1:], len(program(z)[0])
         soft, hard = np.arange(1, len(self._rows)), np.arange(len(self._rows), count)
         equal, allowed = self._equal[rows], 1e-3 * self._at.floors[rows] / self._scales[rows]
@@ -205,9 +187,13 @@ class Subproblem:
 
             def squares(z: np.ndarray) -> tuple[float, np.ndarray]:
                 found = violations(z)
-                return (found - first) @ (found + first) / (2 * size), found @ program(z)[1][soft] / size
+                return (found - first) @ (found + first) / (2 * size), found @ program(z)[1][
+                    soft
+                ] / size
 
-            z = self._minimize(squares, z, constraint("ineq", hard, 0.0), 1e-2 * allowed.min() ** 2 / size)
+            z = self._minimize(
+                squares, z, constraint("ineq", hard, 0.0), 1e-2 * allowed.min() ** 2 / size
+            )
         left = violations(z)
         feasible = bool(np.all(np.abs(left) <= 100 * allowed))
         level = 0 * left if feasible else left
@@ -215,13 +201,21 @@ class Subproblem:
             "ineq", np.append(soft[~equal], hard), np.append(level[~equal], 0 * hard)
         )
         tolerance = min(precision * self._tolerance / self._scales[0], allowed.min(initial=1))
-        best = self._minimize(lambda z: (program(z)[0][0], program(z)[1][0]), z, constraints, tolerance)
-        kept = np.all(np.abs(violations(best)) <= np.abs(left) + 1e3 * allowed + 1e-3 * np.abs(first))
+        best = self._minimize(
+            lambda z: (program(z)[0][0], program(z)[1][0]), z, constraints, tolerance
+        )
+        kept = np.all(
+            np.abs(violations(best)) <= np.abs(left) + 1e3 * allowed + 1e-3 * np.abs(first)
+        )
         return (best if kept and np.all(program(best)[0][hard] < 1e-4) else z), feasible
 
-    def _minimize(self, f: Callable, z: np.ndarray, constraints: list[dict], tolerance: float) -> np.ndarray:
+    def _minimize(
+        self, f: Callable, z: np.ndarray, constraints: list[dict], tolerance: float
+    ) -> np.ndarray:
         with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", module="scipy.optimize")  # it remarks on clipped steps
+            warnings.filterwarnings(
+                "ignore", module="scipy.optimize"
+            )  # it remarks on clipped steps
             found = optimize.minimize(
                 lambda z: (f(z)[0], f(z)[1].copy()),
                 z,

@@ -8,6 +8,7 @@ from functools import partial
 
 import numpy as np
 
+from ...core._arrays import distinct_rows
 from ...core._limits import FlatLimits
 from ...core._model import Runs
 from ...inputs._interpolation import InterpolatedInputs
@@ -103,9 +104,8 @@ class DesignSurrogate:
             if not len(outputs := np.flatnonzero(chosen)):
                 continue
             coordinates = Coordinates(spec, columns, *region)
-            distinct = np.sort(np.unique(runs.x[:, columns], axis=0, return_index=True)[1])
-            own = coordinates.of_runs(runs[distinct].select(outputs))
-            features, before = coordinates.features(), last and last._kriging_of(outputs)
+            own = coordinates.of_runs(runs[distinct_rows(runs.x[:, columns])].select(outputs))
+            features, before = coordinates.features(), last._kriging_of(outputs) if last else None
             ranked = np.searchsorted(outputs, order[np.isin(order, outputs)])
             fit = Kriging.tuned(features, own.x, own, limits.select(outputs), ranked, before, 1)
             self.parts.append(ColumnFit(spec, outputs, coordinates, fit.inflated(inflation)))
@@ -128,8 +128,7 @@ class DesignSurrogate:
 
     def known_at(self, p: np.ndarray) -> np.ndarray:
         """The fixed outputs (m,), if a run has been made at this design. The rest is NaN."""
-        certain = self.spec.certain
-        y = self.runs.y[np.all(self.runs.x[:, certain] == p[certain], axis=1)]
+        y = self.runs.y[self.spec.are_at(self.runs.x, p)]
         return np.where(self.fixed, y[-1] if len(y) else np.nan, np.nan)
 
     def _joined(self, values: list[np.ndarray]) -> np.ndarray:

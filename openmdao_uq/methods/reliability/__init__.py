@@ -5,4 +5,12 @@ from ._fitted_findings import FittedRisk
 from ._learning import CAUTION, cautious_doubt
 from ._trials import missed, probes
 
-__all__ = ["CAUTION", "Experience", "FittedRisk", "cautious_doubt", "listed_outcomes", "missed", "probes"]
+__all__ = [
+    "CAUTION",
+    "Experience",
+    "FittedRisk",
+    "cautious_doubt",
+    "listed_outcomes",
+    "missed",
+    "probes",
+]

@@ -8,7 +8,7 @@ from __future__ import annotations
 import numpy as np
 from scipy import special
 
-from ...core._arrays import ratio
+from ...core._arrays import distinct_rows, ratio
 from ...core._estimate import Estimate, enclosing, half_width
 from ...core._limits import FlatLimits
 from ...core._model import Runs
@@ -215,7 +215,7 @@ class Learner:
         if not (self.space.discrete.all() and len(u)):
             return u
         x = np.vstack([self.known.runs.x, self.space.from_normal(u)])
-        first = np.sort(np.unique(x, axis=0, return_index=True)[1]) - len(self.known)
+        first = distinct_rows(x) - len(self.known)
         return u[first[first >= 0]]
 
     def _explore(self) -> bool:

@@ -54,7 +54,7 @@ class Parameters:
         return points
 
     def inputs_at(self, points: np.ndarray, p: np.ndarray) -> np.ndarray:
-        """The inverse of `apply`: the inputs (n, d) that give these points under parameters (q,)."""
+        """The inverse of `apply`: the inputs (n, d) of some points, under parameters (q,)."""
         space, chosen, origin = self.space, self.adjustable, 0 * self.space.nominal[None]
         origin[:, chosen] = space.mean[chosen]
         x = ratio((points - self.apply(origin, p[None]))[:, self.columns], self._leverage(p[None]))
