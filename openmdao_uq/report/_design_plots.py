@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 _MOST_ROWS = 15
 
 _AFTER: dict[str, Any] = {"color": COLORS[0], "marker": "o", "linestyle": "none"}
-_BEFORE = _AFTER | {"color": COLORS[4], "markerfacecolor": "white"}
+_BEFORE: dict[str, Any] = _AFTER | {"color": COLORS[4], "markerfacecolor": "white"}
 
 
 def changes(found: DesignFindings, name: Callable[[str], str]) -> Figure:
