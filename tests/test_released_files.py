@@ -35,6 +35,8 @@ def facts(stored):
     found = {"runs": stored.runs}
     if hasattr(stored, "plans"):
         return {axis: stored[axis].tolist() for axis in stored.axes} | facts(stored.plans[0])
+    if hasattr(stored, "variables"):
+        found |= stored.variables | {name: risk.value for name, risk in stored.risks.items()}
     for output in stored:
         view = stored[output]
         for name in ("mean", "std", "probability", "total_order", "mu_star", "eta"):
@@ -99,9 +101,15 @@ def test_a_store_resumes_untouched_and_takes_new_runs(path):
 
 
 def examples(store):
+    asked = {"design_vars": {"x": (0, 9)}, "minimize": "obj", "limits": {"con1": {"upper": -14}}}
+    budget = uq.Budget({"z[0]": uq.Cost(shrink=lambda s: s**2)}, total_cost=0.5)
+    driver = uq.OUUDriver(
+        {"z": contract.INPUTS["z"]}, risk=[0.05, 0.01], budget=budget, seed=3, **asked
+    )
+    yield uq.analyze(contract.problem(), driver)
     results = [uq.analyze(contract.problem(), d(seed=3)) for d in contract.DRIVERS.values()]
     yield from results
-    plan = results[-1]
+    plan = results[[*contract.DRIVERS].index("BudgetDriver")]
     yield from (plan.surrogate, plan.verified)
     yield uq.pareto(contract.INPUTS, contract.budget(), plan.surrogate, "cost", "obj:std", points=3)
     for gradients in (True, False):

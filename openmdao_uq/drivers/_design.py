@@ -63,7 +63,8 @@ class OUUDriver(ReusingDriver):
     minimize : str, optional
         The output to minimize, in place of the problem's objective.
     limits : Limits or dict, optional
-        Further constraints. With `optimize` they are the only ones.
+        Further constraints. Each replaces that side of the problem's own. With `optimize` they are
+        the only ones.
     budget : Budget, optional
         Changes to the inputs that may be bought. Their cost, times the budget's ``cost_weight``,
         is added to the objective. Any ``max_risk``, ``max_std`` or ``total_cost`` is a constraint.
@@ -141,7 +142,7 @@ class OUUDriver(ReusingDriver):
         self._declare_reuse()
 
     def _refuse_conflicts(self) -> None:
-        objective_of(self.options["minimize"] or "the objective", self.options)
+        objective_of(self.options["minimize"] or "objective", self.options)
         if self.options["optimize"] and self.options["design_vars"] is None:
             raise ValueError(
                 "With optimize, the problem's own design variables belong to its optimizer. Name "
@@ -165,7 +166,7 @@ class OUUDriver(ReusingDriver):
         }
         objective = {options["minimize"]: None} if options["minimize"] else {}
         outputs = outputs_among(
-            self._outputs | objective, options["limits"] or {}, options["budget"]
+            self._outputs | objective, options["budget"], options["limits"] or {}
         )
         return Inputs(inputs | on_others), {
             k: v for k, v in outputs.items() if split_key(k)[0] not in names

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from openmdao.core.problem import Problem
 
+from ..core._limits import FlatLimits
 from ..core._model import Runs
 from ..core._requirements import NamedLimits, limits_by_column
 from ..core._variables import Layout, split_key
@@ -20,7 +21,7 @@ from ..methods.design._spending import Spending
 from ..runs._baseline import baseline_point
 from ..runs._binding import Binding
 from ..runs._catalog import Catalog
-from ..runs._closure import freedom, left_open
+from ..runs._closure import covers_design, freedom, left_open
 from ..runs._design_columns import DesignColumns
 from ..runs._design_variables import Ranges, laid_out, listed_variables, own_variables
 from ..runs._limits import DeclaredEntries, declared_entries
@@ -57,8 +58,8 @@ class DesignProblem:
         objective, objective_units, maximized = self._objective()
         own = {} if options["optimize"] else declared_entries(problem, "constraint")
         limits = {name: each.bounds._asdict() | {"units": each.units} for name, each in own.items()}
-        limits |= options["limits"] or {}
-        outputs = outputs_among({objective: objective_units, **outputs}, limits, budget)
+        given = options["limits"] or {}
+        outputs = outputs_among({objective: objective_units, **outputs}, budget, limits, given)
         self.binding = Binding(problem, self._stand_ins(start, ranges), outputs)
         self._refuse_what_cannot_be_done()
 
@@ -67,7 +68,7 @@ class DesignProblem:
         self.spec = self._spec(start, ranges, terms, _as_found(problem, inputs))
         statistic = _criteria.objective_of(objective, options)
         first = _criteria.objective_criterion(statistic, _scalar(objective, layout), maximized)
-        flat, risks = limits_by_column(layout, limits), _criteria.risks_in(options["risk"])
+        flat, risks = _amended(layout, limits, given), _criteria.risks_in(options["risk"])
         self.criteria = [
             [
                 first,
@@ -101,13 +102,13 @@ class DesignProblem:
         binding, model, options = self.binding, self._problem.model, self._options
         free, equalities = freedom(model)
         # A few equalities among all the design variables are trim conditions, and hold in the mean.
-        listed, entries = options["design_vars"] is not None, len(self._columns.design)
-        least = (np.inf if entries >= free else free / 3) if listed else min(free, 1 + free / 3)
+        least, sources = min(free, 1 + free / 3), binding.sources_written()
+        if options["design_vars"] is not None:
+            has_all = len(self._columns.design) >= free and covers_design(model, sources)
+            least = np.inf if has_all else free / 3
         if options["optimize"]:
             binding.refuse_design_variables("Choose other design_vars and inputs")
-        elif sum(equalities.values()) >= least and (
-            found := left_open(model, equalities, binding.sources_written())
-        ):
+        elif sum(equalities.values()) >= least and (found := left_open(model, equalities, sources)):
             raise ValueError(
                 f"{found}. If that is physics, as in dymos and Aviary, it must hold in every case: "
                 "pass optimize=True, and name the variables that are chosen beforehand in "
@@ -150,17 +151,31 @@ class DesignProblem:
 
 
 def outputs_among(
-    named: Mapping[str, str | None], limits: NamedLimits, budget: Any
+    named: Mapping[str, str | None], budget: Any, *limits: NamedLimits
 ) -> dict[str, str | None]:
     """Each output once, in the first units stated. One that has several keys is taken whole."""
     stated = [*declared_outputs(budget, required=False).items()] if budget else []
-    stated += [*named.items(), *((key, own.get("units")) for key, own in limits.items())]
+    stated += named.items()
+    stated += [(key, own.get("units")) for each in limits for key, own in each.items()]
     outputs = {}
     for name in dict.fromkeys(split_key(key)[0] for key, _ in stated):
         own = [(key, units) for key, units in stated if split_key(key)[0] == name]
         keys = {key for key, _ in own}
         outputs[keys.pop() if len(keys) == 1 else name] = next((u for _, u in own if u), None)
     return outputs
+
+
+def _amended(outputs: Layout, declared: NamedLimits, given: NamedLimits) -> FlatLimits:
+    """The declared limits, with each side that is given in its place. An equality goes whole."""
+    own, new = limits_by_column(outputs, declared), limits_by_column(outputs, given)
+    replaced = np.isfinite(new) | (np.isfinite(new).any(axis=0) & (own.upper == own.lower))
+    found = FlatLimits(*np.where(replaced, new, own))
+    for j in np.flatnonzero(found.lower > found.upper):
+        raise ValueError(
+            f"With the problem's own constraint, limits gives {outputs.labels[j]!r} a lower limit "
+            f"of {found.lower[j]:g} and an upper one of {found.upper[j]:g}. Give both in limits."
+        )
+    return found
 
 
 def _scalar(key: str, outputs: Layout) -> int:

@@ -22,6 +22,11 @@ def freedom(model: Group, ignored: Collection[str] = ()) -> tuple[int, dict[str,
     }
 
 
+def covers_design(model: Group, sources: Collection[str]) -> bool:
+    """Whether the sources of all its design variables are among these."""
+    return all(m["source"] in sources for m in model.get_design_vars(use_prom_ivc=True).values())
+
+
 def left_open(model: Group, equalities: Mapping[str, int], sources: list[str]) -> str | None:
     """The start of a sentence about those equalities, if the `sources` can upset one of them."""
     constraints, count = model.get_constraints(use_prom_ivc=True), sum(equalities.values())

@@ -46,7 +46,7 @@ def converted(result: Result, space: Space, outputs: Layout) -> Runs:
     study, runs = study_of(result), runs_of(result)
     if different := sorted(set(study.space.labels) ^ set(space.labels)):
         raise ValueError(
-            f"Input {listing(different)} is uncertain in only one of this study and the result to "
+            f"Input {listing(different)} is varied in only one of this study and the result to "
             f"reuse. Give both the same inputs, in any distributions. Or {_FIX.lower()}."
         )
     if missing := [label for label in outputs.labels if label not in study.outputs.labels]:

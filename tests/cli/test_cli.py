@@ -92,6 +92,16 @@ def test_arguments_groups_and_optimizing(cli):
     assert json.loads(out)["outputs"]["d"]["mean"]["value"] == pytest.approx(0.75, abs=1e-4)
 
 
+def test_a_design_for_the_script_s_own_optimization(cli):
+    flags = "--inputs inputs.csv --limit y<3.5 --risk 10% --tolerance 0.3 --seed 0 --json"
+    status, out, _ = cli(f"design model.py {flags} --save design.uq")
+    document = json.loads(out)
+    assert (status, document["converged"], document["feasible"]) == (0, True, True)
+    assert document["variables"]["d"] == pytest.approx(0.75, abs=0.05)
+    assert document["objective"]["value"] == pytest.approx(1.4375, abs=0.01)
+    assert uq.load("design.uq").variables == document["variables"]
+
+
 BUILDER = """\
 import openmdao.api as om
 

@@ -176,7 +176,7 @@ def test_another_design_is_refused_before_any_run():
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"inputs": {"a": INPUTS["a"]}, "of": lambda a: a}, "'b', 'c' is uncertain in only one"),
+        ({"inputs": {"a": INPUTS["a"]}, "of": lambda a: a}, "'b', 'c' is varied in only one"),
         ({"outputs": "w", "of": lambda a, b, c: a}, "has no output 'w'"),
         ({"method": "cut"}, "cannot reuse"),
         ({"reuse": True}, "Give store too"),

@@ -61,9 +61,8 @@ def test_every_driver_takes_a_function(name):
 
     result = uq.analyze(model, contract.DRIVERS[name](seed=3))
     x = result.x
-    np.testing.assert_allclose(
-        result.y["obj"], x["x"] ** 2 + (4 + x["z[0]"]) * (1.5 + x["z[1]"]) + 15
-    )
+    first = x["z[0]"] + 4 * (name != "OUUDriver")  # whose design variable has the offset in it
+    np.testing.assert_allclose(result.y["obj"], x["x"] ** 2 + first * (1.5 + x["z[1]"]) + 15)
 
 
 def test_each_call_is_counted_and_a_vectorized_function_is_called_seldom():

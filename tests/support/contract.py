@@ -51,6 +51,9 @@ DRIVERS = {
     "BudgetDriver": lambda **o: uq.BudgetDriver(
         INPUTS, budget(), runs=16, starts=1, verify=16, **o
     ),
+    "OUUDriver": lambda **o: uq.OUUDriver(
+        INPUTS, design_vars={"z[0]": (3.5, 5)}, minimize="obj", tolerance=0.5, runs=8, **o
+    ),
 }
 NAMES = [*DRIVERS, "StatisticsComp"]
 

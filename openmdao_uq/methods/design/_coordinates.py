@@ -34,7 +34,7 @@ class Coordinates:
         scale = np.hypot(spread, spec.reach(p, radius) / 2)
         marginals = Space.of({"x": Normal(0, 1)}).marginals * len(centre)
         signed = np.abs(centre) > _CLEAR_OF_ZERO * spread
-        signed[: parameters.design] &= (spec.low * spec.high > 0)[: parameters.design]
+        signed[: parameters.design] &= np.isin(range(parameters.design), spec.signed)
         for column, marginal in zip(parameters.columns, spec.space.marginals, strict=True):
             if column >= parameters.design:
                 marginals[column] = marginal if marginal.discrete else marginals[column]

@@ -169,8 +169,14 @@ class RunHistory:
         return min(lacking, spare) if untried else lacking
 
     def _distances(self, p: np.ndarray, radius: np.ndarray) -> np.ndarray:
-        """Of each run from a design, in radii, beyond where that design's inputs reach."""
+        """Of each run from a design, in radii, beyond where that design's inputs reach.
+
+        However wide the radius, an entry that cannot be 0 is far from a multiple of itself.
+        """
         spec = self._spec
         beyond = np.maximum(np.abs(self.runs.x - spec.centre(p)) - 3 * spec.spread(p), 0)
         reach = spec.reach(p, radius)
-        return ratio(beyond, (reach + spec.spread(p)) * (reach > 0)).max(axis=1)
+        own = np.intersect1d(spec.signed, spec.certain)
+        multiples = 2 * np.abs(np.log(np.abs(self.runs.x[:, own] / p[own]) + 1e-300))
+        radii = ratio(beyond, (reach + spec.spread(p)) * (reach > 0))
+        return np.hstack([radii, multiples]).max(axis=1)

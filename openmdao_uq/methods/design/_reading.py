@@ -96,7 +96,7 @@ def _of_tail(criterion: Criterion, y: np.ndarray, sample: Cases) -> tuple[float,
     risks = risk + _BAND * min(risk, 1 - risk) * np.array([1, 0, -1])
     inner, value, outer = upper_quantile(excess, sample.weights, risks)
     # Where one side of the edge is an atom, the slightest error would change the risk altogether.
-    width = min(outer - inner, 3 * (outer - value), 3 * (value - inner)) / (2 * _BAND)
+    width = min(outer - inner, 3 * (outer - value), 3 * (value - inner)) / (2 * np.arctanh(_BAND))
     if criterion.kind == "cvar":
         inner, outer = value, np.inf
         value += sample.weights @ np.maximum(excess - value, 0) / risk

@@ -10,8 +10,8 @@ from ._spec import DesignSpec
 _FIRST = 0.25
 """The first radius, as a share of each parameter's size."""
 
-_LEAST_SHARE = 0.4
-"""In one step, a parameter that cannot be 0 keeps at least this share of its value."""
+_LEAST_SHARE, _MOST_GROWTH = 0.4, 2.0
+"""In one step, what cannot be 0 keeps this share of its value, and gains at most this multiple."""
 
 
 class TrustRegion:
@@ -65,6 +65,9 @@ class TrustRegion:
             self.radius[edges] = np.minimum(growth * self.radius[edges], span / 2)
         if agreement > 0:
             self.centre = p
+        most, signed = np.full(len(p), np.inf), self._spec.signed
+        most[signed] = _MOST_GROWTH * np.abs(self.centre[signed])
+        self.radius = np.minimum(self.radius, most)
 
     def shrink(self, factor: float) -> None:
         self.radius, self.has_shrunk = factor * self.radius, True

@@ -118,6 +118,11 @@ class DesignSpec:
         """The columns of those design entries on which no input acts."""
         return np.setdiff1d(range(self.parameters.design), self.parameters.columns)
 
+    @cached_property
+    def signed(self) -> np.ndarray:
+        """The design entries whose bounds keep them from 0."""
+        return np.flatnonzero(((self.low > 0) | (self.high < 0))[: self.parameters.design])
+
     @property
     def labels(self) -> list[str]:
         """Of the parameters."""

@@ -187,35 +187,35 @@ class Subproblem:
 
             def squares(z: np.ndarray) -> tuple[float, np.ndarray]:
                 found = violations(z)
-                return (found - first) @ (found + first) / (2 * size), found @ program(z)[1][
-                    soft
-                ] / size
+                slope = found @ program(z)[1][soft]
+                return (found - first) @ (found + first) / (2 * size), slope / size
 
             z = self._minimize(
                 squares, z, constraint("ineq", hard, 0.0), 1e-2 * allowed.min() ** 2 / size
             )
         left = violations(z)
-        feasible = bool(np.all(np.abs(left) <= 100 * allowed))
+        # A constraint that the design cannot move need only hold to within its own tolerance.
+        within = np.abs(left) <= self._at.aims[rows] / self._scales[rows]
+        idle = within & (self._at.swings[rows] < self._at.floors[rows])
+        feasible = bool(np.all(idle | (np.abs(left) <= 100 * allowed)))
         level = 0 * left if feasible else left
-        constraints = constraint("eq", soft[equal], level[equal]) + constraint(
-            "ineq", np.append(soft[~equal], hard), np.append(level[~equal], 0 * hard)
+        both, one = equal & ~idle, ~equal & ~idle
+        constraints = constraint("eq", soft[both], level[both]) + constraint(
+            "ineq", np.append(soft[one], hard), np.append(level[one], 0 * hard)
         )
         tolerance = min(precision * self._tolerance / self._scales[0], allowed.min(initial=1))
         best = self._minimize(
             lambda z: (program(z)[0][0], program(z)[1][0]), z, constraints, tolerance
         )
-        kept = np.all(
-            np.abs(violations(best)) <= np.abs(left) + 1e3 * allowed + 1e-3 * np.abs(first)
-        )
+        room = np.abs(left) + 1e3 * allowed + 1e-3 * np.abs(first)
+        kept = np.all((np.abs(violations(best)) <= room) | idle)
         return (best if kept and np.all(program(best)[0][hard] < 1e-4) else z), feasible
 
     def _minimize(
         self, f: Callable, z: np.ndarray, constraints: list[dict], tolerance: float
     ) -> np.ndarray:
         with warnings.catch_warnings():
-            warnings.filterwarnings(
-                "ignore", module="scipy.optimize"
-            )  # it remarks on clipped steps
+            warnings.filterwarnings("ignore", module="scipy.optimize")  # on clipped steps
             found = optimize.minimize(
                 lambda z: (f(z)[0], f(z)[1].copy()),
                 z,
