@@ -101,11 +101,9 @@ def test_a_store_resumes_untouched_and_takes_new_runs(path):
 
 
 def examples(store):
-    asked = {"design_vars": {"x": (0, 9)}, "minimize": "obj", "limits": {"con1": {"upper": -14}}}
-    budget = uq.Budget({"z[0]": uq.Cost(shrink=lambda s: s**2)}, total_cost=0.5)
-    driver = uq.OUUDriver(
-        {"z": contract.INPUTS["z"]}, risk=[0.05, 0.01], budget=budget, seed=3, **asked
-    )
+    asked = {"design_vars": {"z[0]": (2, 9)}, "minimize": "obj", "limits": {"con1": {"upper": -14}}}
+    asked["budget"] = uq.Budget({"x": uq.Cost(shrink=lambda s: s**2)}, total_cost=0.5)
+    driver = uq.OUUDriver(contract.INPUTS, risk=[0.05, 0.01], seed=3, **asked)
     yield uq.analyze(contract.problem(), driver)
     results = [uq.analyze(contract.problem(), d(seed=3)) for d in contract.DRIVERS.values()]
     yield from results

@@ -104,10 +104,9 @@ class Asked:
         if own := {key: v for key, v in self.limits.items() if split_key(key)[0] in catalog}:
             requirements_on(outputs, own)
 
-    def check_labels(self, inputs: Iterable[str], known: Budget | None) -> None:
-        """Refuse a label of something that the study will not have."""
-        outputs = declared_outputs(known) if known else self.outputs()
-        names = [split_key(key)[0] for key in (*inputs, *outputs)]
+    def check_labels(self, keys: Iterable[str]) -> None:
+        """Refuse a label of something that is not among the study's inputs and outputs."""
+        names = [split_key(key)[0] for key in keys]
         for key in self.labels:
             if split_key(key)[0] not in names and key.rpartition(":")[0] not in names:
                 raise ValueError(

@@ -12,10 +12,14 @@ from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
+from openmdao.core.problem import Problem
+
 import openmdao_uq as uq
 
 from ..inputs.tables._reading import read_table
+from ..methods.budgets._spec import declared_outputs
 from ..results._result import Result
+from ..runs._limits import declared_entries
 from ..runs._units import OpenMDAOUnits
 from ..storage._files import refuse_to_replace_store
 from ._asked import Asked
@@ -126,7 +130,11 @@ def _study(options: Namespace, script: Path, load: partial[Any]) -> None:
         model = load()
         if not is_design:  # which reads its outputs from the model, and checks them itself
             asked.meet(model, from_model=bool(options.limits), known=budget)
-            asked.check_labels(inputs, budget)
+            asked.check_labels(
+                [*inputs, *(declared_outputs(budget) if budget else asked.outputs())]
+            )
+        elif isinstance(model, Problem):
+            asked.check_labels([*inputs, *_designed(model, options, asked, budget)])
         warnings.simplefilter("ignore", uq.UQWarning)  # the result prints them
         driver = new_driver()
         try:
@@ -137,6 +145,16 @@ def _study(options: Namespace, script: Path, load: partial[Any]) -> None:
     if options.uq in ("reliability", "design"):
         asked.limits.clear()  # the result is about them already
     _answer(options, asked, files, result)
+
+
+def _designed(problem: Problem, options: Namespace, asked: Asked, budget: Any) -> list[str]:
+    """The design variables and outputs that a design study may have."""
+    problem.final_setup()
+    roles = "design", "objective", "constraint"
+    own = [name for role in roles for name in declared_entries(problem, role)]
+    given = [*dict(options.design_vars or ()), *(options.outputs or ()), *asked.limits]
+    own += declared_outputs(budget, required=False) if budget else ()
+    return own + given + [options.minimize] * bool(options.minimize)
 
 
 def _risks(given: list[Any]) -> Any:

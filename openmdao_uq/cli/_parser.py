@@ -144,6 +144,7 @@ _OWN_FLAGS: dict[str, dict[str, dict[str, Any]]] = {
             "metavar": "NAME=LOWER,UPPER",
             "help": "design variables in place of the script's own; units may follow a third comma",
         },
+        "max_failures": _number("the fraction of runs that may fail (default: 0.5)", float, "X"),
         "minimize": {"metavar": "NAME", "help": "an output in place of the script's objective"},
         "runs": _number("the most model runs"),
         "tolerance": _number("the 95%% half-width, as a fraction of each risk", float, "X"),

@@ -69,7 +69,7 @@ class OUUDriver(ReusingDriver):
         Changes to the inputs that may be bought. Their cost, times the budget's ``cost_weight``,
         is added to the objective. Any ``max_risk``, ``max_std`` or ``total_cost`` is a constraint.
     runs : int, optional
-        The most runs; 500 by default.
+        The most runs, besides the few that check the gradients; 500 by default.
     tolerance : float
         The 95% half-width to which each risk is found, as a fraction of it; 0.05 by default.
     reuse : Result, list of Result or True, optional

@@ -11,6 +11,7 @@ from openmdao.core.problem import Problem
 from ..core._limits import FlatLimits
 from ..core._model import Runs
 from ..core._requirements import NamedLimits, limits_by_column
+from ..core._units import conversion
 from ..core._variables import Layout, split_key
 from ..inputs._inputs import Inputs
 from ..methods.budgets._spec import BudgetSpec, declared_outputs, purchases
@@ -20,11 +21,12 @@ from ..methods.design._spec import DesignSpec
 from ..methods.design._spending import Spending
 from ..runs._baseline import baseline_point
 from ..runs._binding import Binding
-from ..runs._catalog import Catalog
+from ..runs._catalog import Catalog, Location
 from ..runs._closure import covers_design, freedom, left_open
 from ..runs._design_columns import DesignColumns
 from ..runs._design_variables import Ranges, laid_out, listed_variables, own_variables
 from ..runs._limits import DeclaredEntries, declared_entries
+from ..runs._openmdao import depends_on
 
 _SHIFT, _SHRINK = 8.0, 2.0
 """In an input's stds, changes of its mean and std over which the model may change altogether."""
@@ -65,9 +67,11 @@ class DesignProblem:
 
         layout = self.binding.outputs
         terms = BudgetSpec.among(budget, space, layout) if budget else None
-        self.spec = self._spec(start, ranges, terms, _as_found(problem, inputs))
         statistic = _criteria.objective_of(objective, options)
         first = _criteria.objective_criterion(statistic, _scalar(objective, layout), maximized)
+        own_units = objective_units or self._location(objective).units
+        unit = conversion(f"Output {objective!r}", own_units, layout.units[first.column])[0]
+        self.spec = self._spec(start, ranges, terms, inputs, unit)
         flat, risks = _amended(layout, limits, given), _criteria.risks_in(options["risk"])
         self.criteria = [
             [
@@ -132,7 +136,8 @@ class DesignProblem:
         start: np.ndarray,
         ranges: Ranges,
         terms: BudgetSpec | None,
-        as_found: np.ndarray | None,
+        inputs: Inputs,
+        unit: float,
     ) -> DesignSpec:
         parameters, space = self._columns.parameters, self._columns.space
         low, high = terms.full_range() if terms else np.zeros((2, 2, len(space)))
@@ -145,9 +150,23 @@ class DesignProblem:
             np.append(ranges.low, low[:, chosen]),
             np.append(ranges.high, high[:, chosen]),
             np.append(ranges.sizes, np.outer([_SHIFT, _SHRINK], space.std[chosen])),
-            Spending(terms, parameters, start),
-            as_found,
+            Spending(terms, parameters, start, unit),
+            _as_found(self._problem, inputs),
+            self._reached(inputs),
         )
+
+    def _location(self, output: str) -> Location:
+        return self.binding.catalog.locate(split_key(output)[0], "Output")
+
+    def _reached(self, inputs: Inputs) -> np.ndarray:
+        """Which outputs the inputs may move. An optimizer or a builder may move any."""
+        (space, found), outputs = self.binding.catalog.space(inputs), self.binding.outputs
+        reached, sources = np.ones(len(outputs), dtype=bool), [at.source for at in found.values()]
+        if not self._options["optimize"] and all(v.name in found for v in space.variables):
+            for v in outputs.variables:
+                source = self._location(v.name).source
+                reached[outputs.columns(v.key)] = depends_on(self._problem.model, source, sources)
+        return reached
 
 
 def outputs_among(
@@ -166,14 +185,16 @@ def outputs_among(
 
 
 def _amended(outputs: Layout, declared: NamedLimits, given: NamedLimits) -> FlatLimits:
-    """The declared limits, with each side that is given in its place. An equality goes whole."""
+    """The declared limits, with each side that is given in its place."""
     own, new = limits_by_column(outputs, declared), limits_by_column(outputs, given)
-    replaced = np.isfinite(new) | (np.isfinite(new).any(axis=0) & (own.upper == own.lower))
-    found = FlatLimits(*np.where(replaced, new, own))
-    for j in np.flatnonzero(found.lower > found.upper):
+    found, one_side = (
+        FlatLimits(*np.where(np.isfinite(new), new, own)),
+        np.isfinite(new).sum(0) == 1,
+    )
+    for j in np.flatnonzero(one_side & ((found.lower > found.upper) | (own.lower == own.upper))):
         raise ValueError(
-            f"With the problem's own constraint, limits gives {outputs.labels[j]!r} a lower limit "
-            f"of {found.lower[j]:g} and an upper one of {found.upper[j]:g}. Give both in limits."
+            f"The problem holds {outputs.labels[j]!r} from {own.lower[j]:g} to {own.upper[j]:g}, "
+            "which does not go with the one side that limits has. Give both sides in limits."
         )
     return found
 

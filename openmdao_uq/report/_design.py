@@ -27,6 +27,9 @@ from ._tables import Cell, Table
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+_MOST_IN_CURVE = 4
+"""The table for a list of risks has room for so many design entries."""
+
 
 @dataclass(frozen=True)
 class DesignReport(Report[DesignFindings]):
@@ -77,6 +80,8 @@ class DesignReport(Report[DesignFindings]):
             opening = f"The design {does}, and new runs have borne that out{where}."
         elif optimum.conflicts:
             opening = f"No design meets {joined([*optimum.conflicts])}. This one comes nearest."
+        elif len(optimum.criteria) == 1:
+            opening = "The search has not converged. This is its best design."
         else:
             seems = "seems to meet" if optimum.feasible else "does not meet"
             opening = f"The search has not converged. Its best design {seems} the constraints."
@@ -196,37 +201,21 @@ class DesignReport(Report[DesignFindings]):
         ):
             own, price = optimum.criteria[row], optimum.prices[optimum.criteria[row].name]
             slope = f"{price if self._maximized else -price:.3g}" if price else "0"
-            rows.append(
-                [
-                    self._name(own.name),
-                    _limits(own),
-                    _chance(own.risk),
-                    _risk(before[row]),
-                    _risk(after[row]),
-                    slope,
-                    f"{_halving(optimum, row):.3g}",
-                ]
-            )
-        header = [
-            "constraint",
-            "limit",
-            "allowed",
-            "before",
-            "after",
-            "objective per unit of risk",
-            "cost of halving it",
-        ]
-        return Table("Risks, with 95% intervals", header, rows)
+            costs = [slope, f"{_halving(optimum, row):.3g}"] if optimum.feasible else [None, None]
+            limit = with_units(_limits(own), self._units(own))
+            risks = _chance(own.risk), _risk(before[row]), _risk(after[row])
+            rows.append([self._name(own.name), limit, *risks, *costs])
+        units = self._units(self._objective)
+        prices = [f"{name} ({units})" if units else name for name in ("slope", "cost of halving")]
+        header = ["constraint", "limit", "allowed", "before", "after", *prices]
+        return Table("Risks with 95% intervals, and the objective's slope by each", header, rows)
 
     def _others(self) -> Table:
         optimum, rows = self.found.optimum, list[list[Cell]]()
         for row, own in enumerate(optimum.criteria):
             if row and not own.limits_a_risk:
-                asked = (
-                    f"mean = {own.upper:.6g}"
-                    if own.kind == "equality"
-                    else f"std ≤ {own.upper:.6g}"
-                )
+                asked = f"{'mean =' if own.kind == 'equality' else 'std ≤'} {own.upper:.6g}"
+                asked = with_units(asked, self._units(own))
                 found = self.found.before.statistics[row], optimum.standing.statistics[row]
                 std = float(optimum.surrogate.fit.expansion.std[own.column])
                 rows.append(
@@ -255,18 +244,15 @@ class DesignReport(Report[DesignFindings]):
         optima, rows = self.found.optima, list[list[Cell]]()
         for optimum in optima if len(optima) > 1 else ():
             risks = dict.fromkeys(_chance(optimum.criteria[row].risk) for row in optimum.risk_rows)
-            state = (
-                "converged"
-                if optimum.converged
-                else "not converged"
-                if optimum.feasible
-                else "infeasible"
-            )
+            state = "not converged" if optimum.feasible else "infeasible"
+            state = "converged" if optimum.converged else state
             cost = sum(optimum.costs.values()) if optimum.costs else None
-            rows.append([", ".join(risks), _shown(optimum.standing.statistics[0]), cost, state])
-        return Table(
-            "The objective against the risk", ["risk", self._objective_name, "cost", "design"], rows
-        )
+            values = [f"{v:.6g}" for v in optimum.standing.values[:_MOST_IN_CURVE]]
+            objective = _shown(optimum.standing.statistics[0])
+            rows.append([", ".join(risks), objective, cost, *values, state])
+        names = map(self._name, self.found.design.labels[:_MOST_IN_CURVE])
+        header = ["risk", self._objective_name, "cost", *names, "design"]
+        return Table("The objective against the risk", header, rows)
 
 
 def _halving(optimum: DesignOptimum, row: int) -> float:

@@ -56,20 +56,17 @@ def curve(found: DesignFindings, objective: str, units: str | None) -> Figure:
 
 
 def _variables(axes: Axes, found: DesignFindings, name: Callable[[str], str]) -> None:
-    """Each between its bounds or, lacking one, a little beyond its two values."""
+    """Each in a window around its two values, which ends at a bound if one is near."""
     before, after = found.before.values, found.optimum.standing.values
     least, most = np.minimum(before, after), np.maximum(before, after)
     room = np.maximum(most - least, 0.1 * np.abs(after))
-    low, high = (
-        np.where(np.isinf(found.low), least - room, found.low),
-        np.where(np.isinf(found.high), most + room, found.high),
-    )
+    low, high = np.maximum(found.low, least - room), np.minimum(found.high, most + room)
     first, last = (ratio(v - low, high - low, 0.5) for v in (before, after))
     shown = np.sort(np.argsort(-np.abs(last - first), kind="stable")[:_MOST_ROWS])
     rows = np.arange(len(shown))
     axes.hlines(rows, 0, 1, color="0.85", zorder=0)
-    for end, bound in enumerate((found.low, found.high)):
-        bounded = rows[np.isfinite(bound[shown])]
+    for end, is_bound in enumerate((low == found.low, high == found.high)):
+        bounded = rows[is_bound[shown]]
         axes.plot(np.full(len(bounded), end), bounded, "|", color="0.4", markersize=10)
     axes.plot(first[shown], rows, label="before", **_BEFORE)
     axes.plot(last[shown], rows, label="after", **_AFTER)
@@ -78,7 +75,7 @@ def _variables(axes: Axes, found: DesignFindings, name: Callable[[str], str]) ->
         for i in shown
     ]
     axes.set_yticks(rows, names)
-    axes.set(xticks=[], xlabel="design, between its bounds", ylim=(len(shown) - 0.5, -0.5))
+    axes.set(xticks=[], xlabel="design; a tick marks a bound", ylim=(len(shown) - 0.5, -0.5))
     axes.spines[["left", "bottom"]].set_visible(False)
     axes.tick_params(length=0)
 

@@ -9,7 +9,7 @@ import numpy as np
 from openmdao.core.problem import Problem
 
 from ..core._limits import FlatLimits, check_limits
-from ..core._messages import suggest
+from ..core._messages import listing, suggest, warn
 from ..core._variables import Layout, select, split_key
 from ..inputs._inputs import Inputs
 from . import _openmdao
@@ -110,6 +110,12 @@ def laid_out(variables: Mapping[str, Bounded], design: Layout, found: np.ndarray
         unit[flat] = own.unit
     if np.all(upper == lower):
         raise ValueError("The bounds leave no design variable free. Widen those of at least one.")
+    room = 1e-6 * np.abs(found) + 1e-9  # optimizers stop a little past their bounds
+    if len(outside := np.flatnonzero((found > upper + room) | (found < lower - room))):
+        warn(
+            f"The design variable {listing(design.labels[i] for i in outside)} is outside its "
+            "bounds. The search starts at the nearest bound, and that is the design 'before'."
+        )
     start, largest, places = found.clip(lower, upper), np.empty(len(design)), {}
     for name in dict.fromkeys(own.name for own in variables.values()):
         parts = [design.columns(key) for key, own in variables.items() if own.name == name]

@@ -108,6 +108,11 @@ def test_an_equality_that_the_design_cannot_move_holds_as_it_is():
     assert design.variables["d"] == pytest.approx(2, abs=0.02)
 
 
+def test_a_constraint_that_is_always_on_its_limit_holds_nothing_back():
+    prob = posed(om.ExecComp(["f = (d - 2)**2", "g = 0 * x"]), objective="f", g={"upper": 0})
+    assert solve(prob, tolerance=0.5).variables["d"] == pytest.approx(2, abs=0.02)
+
+
 def test_limits_replace_one_side_of_a_constraint():
     prob = posed("g = x - d", g={"upper": 0, "lower": -0.1})
     design = solve(prob, risk=0.2, tolerance=0.2, limits={"g": {"lower": -5}})
@@ -136,7 +141,8 @@ def test_the_cap_gives_the_best_design_so_far():
         ({"objective": "quantile"}, "level"),
         ({"optimize": True}, "Name those that are chosen beforehand"),
         ({"design_vars": {"d": (2, 1)}}, "'d'"),
-        ({"limits": {"g": {"lower": 1}}}, "lower limit of 1 and an upper one of 0"),
+        ({"limits": {"g": {"lower": 1}}}, "from -inf to 0, .* Give both sides"),
+        ({"runs": 3}, "at least 5 more"),
         ({"inputs": {"d": uq.Normal(1, 0.1)}}, "Offset"),
     ],
 )
@@ -144,7 +150,7 @@ def test_bad_input_is_refused_before_any_run(options, words):
     prob = linear()
     with pytest.raises(ValueError, match=words):
         solve(prob, **options)
-    assert prob.model.iter_count == 0
+    assert prob.model.iter_count <= 4 * ("runs" in options)  # which depends on the gradients' check
 
 
 def closed_by_its_optimizer():
@@ -196,9 +202,11 @@ def test_a_list_of_risks_gives_a_curve_from_shared_runs():
 
 
 @slow
-def test_a_budget_trades_the_design_against_a_better_known_input():
-    budget = uq.Budget({"x": uq.Cost(shrink=lambda s: 0.2 * s**2)})
-    design, shrink = solve(linear(), budget=budget), 0.1 * Z(0.01) / 0.4
+@pytest.mark.parametrize("units", ["m", "mm"])
+def test_a_budget_trades_the_design_against_a_better_known_input(units):
+    budget, metres = uq.Budget({"x": uq.Cost(shrink=lambda s: 0.2 * s**2)}), {"units": "m"}
+    prob = posed(om.ExecComp("g = x - d", d=metres), g={"upper": 0})
+    design, shrink = solve(prob, outputs={"d": units}, budget=budget), 0.1 * Z(0.01) / 0.4
     assert design.inputs["x"].std == pytest.approx(0.1 * (1 - shrink), abs=0.003)
     least = 1 + 0.1 * Z(0.01) * (1 - shrink) + 0.2 * shrink**2
     assert design.variables["d"] + design.cost == pytest.approx(least, abs=0.002)
@@ -260,9 +268,9 @@ def test_youn_and_choi(gradients):
     prob = posed(
         om.ExecComp(["f = a + b", *limits]),
         start={"a": 5, "b": 5},
-        design=dict.fromkeys("ab", {"lower": 1, "upper": 10}),
+        design={name: {"lower": 1, "upper": 10} for name in "ab"},
         objective="f",
-        **dict.fromkeys("ghk", {"upper": 0}),
+        **{name: {"upper": 0} for name in "ghk"},
     )
     inputs = dict.fromkeys("ab", uq.Offset(uq.Normal(0, 0.3)))
     design = solve(prob, inputs, risk=stats.norm.sf(3), gradients=gradients)
@@ -273,12 +281,12 @@ def test_youn_and_choi(gradients):
 
 @slow
 def test_the_risks_intervals_cover_and_the_limit_is_met():
-    inputs = {"x": stats.gumbel_r(1, 0.4), "y": uq.LogNormal(1, 0.15)}
+    inputs = {"x": stats.gumbel_r(1, 0.4), "w": uq.LogNormal(1, 0.15)}
     ratios = np.divide(*draw(inputs, 2**18).T)
     bounds, covered, met = {"lower": 0.2, "upper": 9}, [], []
     for seed in range(10):
         prob = posed(
-            om.ExecComp(["f = a + 2 * b", "g = x / (a * b * y) - 1"]),
+            om.ExecComp(["f = a + 2 * b", "g = x / (a * b * w) - 1"]),
             design={"a": bounds, "b": bounds},
             objective="f",
             g={"upper": 0},
@@ -300,3 +308,33 @@ def test_a_kink_between_two_branches():
         lambda d: stats.norm.cdf(d, 1, 0.1) * stats.norm.cdf(d, 0.8, 0.2) - 0.99, 1, 2
     )
     assert design.variables["d"] == pytest.approx(best, abs=0.005)
+
+
+@slow
+@pytest.mark.parametrize("seed", range(4))
+def test_a_constraint_that_the_inputs_move_only_in_a_tail(seed):
+    model = om.ExecComp(["g = maximum(1.19, x) - d", "f = d * w"])
+    prob = posed(model, start={"d": 2}, objective="f", g={"upper": 0})
+    design = solve(prob, LOAD | {"w": uq.Normal(1, 0.1)}, seed)
+    assert design.variables["d"] == pytest.approx(1 + 0.1 * Z(0.01), abs=0.005)
+
+
+@slow
+def test_a_constraint_that_is_clipped_at_its_limit_is_pointed_out():
+    prob = posed("g = maximum(x - d, 0)", start={"d": 2}, g={"upper": 0})
+    with pytest.warns(uq.UQWarning):
+        design = solve(prob)
+    assert "'g' equals its limit exactly" in design.warnings[0]
+    assert (design.converged, design.runs < 20) == (False, True)
+
+
+@slow
+def test_an_input_with_fewer_outcomes_than_a_first_fit_has_runs():
+    design = solve(linear(3.0), {"x": uq.Choice([1, 2], [0.9, 0.1])}, runs=40)
+    assert 2 <= design.variables["d"] < 2.01
+
+
+def test_a_start_outside_the_bounds_is_pointed_out():
+    with pytest.warns(uq.UQWarning, match="'d' is outside its bounds"):
+        design = solve(linear(0.5, lower=2), tolerance=0.5)
+    assert design.before.variables == design.variables == {"d": 2}

@@ -12,7 +12,7 @@ from ...propagation._fitted_event import FittedEvent
 from ...propagation._kriging_tail import KrigingTail
 from ...propagation._subset_simulation import REPLICATES, simulate
 from ..reliability import Experience, cautious_doubt
-from ._reading import Cases, Reading, of_moments, read
+from ._reading import Reading, WeightedCases, of_moments, read
 from ._samples import Samples
 from ._surrogate import DesignSurrogate
 
@@ -26,7 +26,7 @@ _FLOOR = 2e-3
 """No criterion need be known better than to this share of its output's spread."""
 
 
-class Assessment:
+class DesignAssessment:
     """The R criteria at the design p. The first is the objective.
 
     A constraint that is clear of its limit, and is not among those that were `binding` (R,), has
@@ -89,7 +89,7 @@ class Assessment:
         found = np.where(self.equal, np.abs(self.values) > self.needs, self.values > self.aims)
         return found & (np.arange(len(found)) > 0)
 
-    def runnable(self, row: int, count: int) -> Cases:
+    def runnable(self, row: int, count: int) -> WeightedCases:
         """So many of a criterion's cases, but none where the model may fail."""
         cases = self.readings[row].cases.first(4 * count)
         if not self.known.runs.failed.any():
@@ -111,8 +111,11 @@ class Assessment:
         )
         self.means, self.stds = here.mean(axis=0), here.std(axis=0) * ~surrogate.fixed[columns]
         self.swings = np.sqrt(np.mean((there - here) ** 2, axis=0))
-        least = 1e-10 * np.abs(here).max(axis=0) + 1e-200
+        least = 1e-10 * np.abs(here).max(axis=0) + 1e-60
         self.floors = _FLOOR * np.where(self.stds > 0, self.stds, self.swings / 4) + least
+        for row in np.flatnonzero(surrogate.constant[columns]):  # on its limit, it is still clear
+            self.values[row] = criteria[row].excess(surrogate.runs.y[:1, columns[row]])[0]
+            self.values[row] -= 10 * self.floors[row]
 
     def _read(self, row: int, tails: bool) -> None:
         criterion, samples = self.criteria[row], self.samples
@@ -140,17 +143,17 @@ class Assessment:
             y = known[[criterion.column]]
         self.values[row], weights = of_moments(criterion, y, 0.0)
         self.readings[row] = Reading(
-            self.values[row], weights @ slopes, y[0], 0, 0, Cases(x, weights)
+            self.values[row], weights @ slopes, y[0], 0, 0, WeightedCases(x, weights)
         )
 
-    def _search_tail(self, row: int, kept: Cases | None) -> Cases:
+    def _search_tail(self, row: int, kept: WeightedCases | None) -> WeightedCases:
         criterion, samples = self.criteria[row], self.samples
         fit, seed = self.surrogate[criterion.column], samples.seed + len(self.surrogate.runs)
 
         def excess(x: np.ndarray) -> np.ndarray:
             return criterion.excess(fit.predict(self.spec.points(x, self.p))[:, 0])
 
-        def level(cases: Cases, risk: float) -> float:
+        def level(cases: WeightedCases, risk: float) -> float:
             return float(upper_quantile(excess(cases.x), cases.weights, risk))
 
         risk, d = criterion.risk, len(self.spec.space)

@@ -10,7 +10,7 @@ from scipy import special
 
 from ...core._arrays import ratio
 from ...core._estimate import Estimate, enclosing, exact, stacked, symmetric
-from ...core._messages import warn
+from ...core._messages import listing, warn
 from ...core._model import Runs
 from ...core._variables import Layout
 from ...inputs._designs import generator
@@ -22,7 +22,7 @@ from ...surrogates._named_fit import NamedFit
 from ...surrogates.polynomials._basis import Basis
 from ...surrogates.polynomials._expansion import DRAWS
 from ..reliability import FittedRisk, cautious_doubt
-from ._assessment import Assessment
+from ._assessment import DesignAssessment
 from ._findings import DesignOptimum, Standing
 from ._history import RunHistory
 from ._samples import CLEAR
@@ -54,7 +54,14 @@ def optimum_of(ending: Ending, history: RunHistory, outputs: Layout, title: str)
             f"{title}No design was found that meets the constraint on {name}{against}. This one "
             "comes nearest. Allow more risk, widen the bounds, or reduce the inputs' uncertainty."
         )
-    if reason != "proved":
+    if reason == "clipped":
+        clipped = listing(each.name for each in criteria if history.shows_clipped(each))
+        warn(
+            f"{title}In many runs {clipped} equals its limit exactly, which no surrogate can "
+            "follow. The search has stopped, and neither its design nor that risk is to be "
+            "trusted. Constrain the quantity as it is before it is clipped."
+        )
+    elif reason != "proved":
         warn(title + _REASONS[reason])
     for row, each in enumerate(criteria):
         risk = found.statistics[row]
@@ -87,7 +94,7 @@ def optimum_of(ending: Ending, history: RunHistory, outputs: Layout, title: str)
     )
 
 
-def standing_of(at: Assessment, precision: float) -> Standing:
+def standing_of(at: DesignAssessment, precision: float) -> Standing:
     """Risks are integrated to that share of their size."""
     found = []
     for row, each in enumerate(at.criteria):
@@ -104,12 +111,13 @@ def standing_of(at: Assessment, precision: float) -> Standing:
     return Standing(at.p[: len(at.spec.design)], stacked(found))
 
 
-def _risk(at: Assessment, row: int, precision: float) -> Estimate:
+def _risk(at: DesignAssessment, row: int, precision: float) -> Estimate:
     criterion, value, seed = at.criteria[row], at.values[row], at.samples.seed
     bound = CLEAR * criterion.risk
     if at.surrogate.fixed[criterion.column]:
-        ends = value + np.array([-1, 1]) * at.doubts[row]
-        return enclosing(exact(float(value > 0)), *(1.0 * (ends > 0)))
+        low, high = 1.0 * (value + np.array([-1, 1]) * at.doubts[row] > 0)
+        high = max(high, bound * at.spec.reached[criterion.column])
+        return enclosing(exact(float(value > 0)), low, high)
     if row not in at.readings and not at.known.runs.failed.any():
         score = ratio(criterion.excess(at.means[[row]]), at.stds[row], -np.inf)
         return enclosing(exact(min(special.ndtr(score).item(), bound / 2)), 0.0, bound)
@@ -121,7 +129,7 @@ def _risk(at: Assessment, row: int, precision: float) -> Estimate:
     return found if found.value > bound else enclosing(found, 0.0, bound)
 
 
-def _conflicts(at: Assessment) -> Iterator[tuple[str, list[str]]]:
+def _conflicts(at: DesignAssessment) -> Iterator[tuple[str, list[str]]]:
     """Each broken constraint, and the constraints and bounds that mending it would break."""
     spec, spending = at.spec, at.spec.spending
     held = at.equal | (at.values > -2 * at.bare_needs - at.floors)
@@ -148,7 +156,7 @@ def _conflicts(at: Assessment) -> Iterator[tuple[str, list[str]]]:
         )
 
 
-def _polynomials(at: Assessment, runs: Runs, outputs: Layout) -> NamedFit:
+def _polynomials(at: DesignAssessment, runs: Runs, outputs: Layout) -> NamedFit:
     """The surrogate at a design, in the form that answers every question about its outputs."""
     spec, space = at.spec, at.spec.inputs(at.p)
     spec = replace(spec, parameters=replace(spec.parameters, space=space))
@@ -173,7 +181,7 @@ def _polynomials(at: Assessment, runs: Runs, outputs: Layout) -> NamedFit:
     return NamedFit(space, outputs, fit)
 
 
-def _baseline(at: Assessment, history: RunHistory) -> Runs | None:
+def _baseline(at: DesignAssessment, history: RunHistory) -> Runs | None:
     """The new design with the inputs as they were found, which may take one more run."""
     if (x := at.spec.as_found) is None:
         return None

@@ -24,8 +24,8 @@ Risk = float | Mapping[str, float]
 
 def risks_in(risk: Any) -> list[Risk]:
     """The one or several values of the option ``risk``, checked."""
-    listed = isinstance(risk, Sequence | np.ndarray) and not isinstance(risk, str) and np.ndim(risk)
-    risks = list(risk) if listed else [risk]
+    risk = risk.tolist() if isinstance(risk, np.ndarray) else risk
+    risks = list(risk) if isinstance(risk, Sequence) and not isinstance(risk, str) else [risk]
     for own in risks or [risk]:
         for name, value in own.items() if isinstance(own, Mapping) else [(None, own)]:
             if not (isinstance(value, numbers.Real) and _LEAST_RISK <= float(value) < 1):

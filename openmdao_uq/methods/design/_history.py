@@ -10,13 +10,19 @@ from ...core._limits import FlatLimits
 from ...core._model import Model, Runs
 from ...inputs._designs import Design
 from ..reliability import Experience, listed_outcomes
-from ._spec import DesignSpec
+from ._spec import Criterion, DesignSpec
 
 _MOST_OBSERVED, _FEWEST_RUNS = 1400, 12
 """The values and derivatives that a fit takes at most, unless that leaves it fewer runs."""
 
 _NEIGHBOURHOOD = 3.0
 """In radii of the trust region, how far off a run may be before a fit is better without it."""
+
+_SPARE = 3
+"""A first fit has so many runs more than its trend needs."""
+
+_CLIPPED = 6
+"""An output that equals its limit at so many designs is taken to be clipped there."""
 
 _STREAM = 3000
 """The first of the streams of random numbers that this package draws from."""
@@ -93,24 +99,22 @@ class RunHistory:
         def typical(count: int) -> np.ndarray:
             return space.from_normal(np.clip(1.3 * special.ndtri(inputs.draw(count)), -3, 3))
 
+        if self._left_to_start() > self.left:
+            self._refuse_so_few_runs()
         for i, outcomes, _ in listed_outcomes(space):
             seen = spec.parameters.inputs_at(self.runs.x, spec.start)[:, i]
             if len(unseen := outcomes[~np.isclose(outcomes[:, None], seen, 1e-9, 0).any(axis=1)]):
                 x = typical(len(unseen))
                 x[:, i] = unseen
                 self.run(spec.points(x, spec.start))
-        while self.left and (count := self._lacking(spec.parameters.columns, 3)) > 0:
+        while self.left and (count := self._lacking(spec.parameters.columns)) > 0:
             self.run(spec.points(typical(count), spec.start))
         shrink = 1.0
-        while self.left and (count := self._lacking(spec.certain, 3)) > 0:
+        while self.left and (count := self._lacking(spec.certain)) > 0:
             p = spec.start + shrink * (low + (high - low) * designs.draw(count) - spec.start)
             shrink /= 1 if len(self.run(spec.points(typical(count), p))) == count else 2
-        lacking = max(self._lacking(own, 3) for own in (spec.parameters.columns, spec.certain))
-        if lacking > 0:
-            raise ValueError(
-                f"A first fit needs at least {lacking} more successful runs than the "
-                f"{self.fitted.sum()} that it has. Raise runs."
-            )
+        if self._left_to_start() > 0:
+            self._refuse_so_few_runs()
 
     def near(self, p: np.ndarray, radius: np.ndarray) -> Runs:
         """The runs for a fit around a design, in the order in which they were made."""
@@ -155,18 +159,45 @@ class RunHistory:
             moves = np.maximum(moves, slopes.max(axis=0))
         return (moves <= 1e-12 * np.abs(runs.y).max(axis=0)) & (len(first) < len(runs))
 
-    def _lacking(self, columns: np.ndarray, spare: int) -> int:
+    def shows_clipped(self, criterion: Criterion) -> bool:
+        """Whether an output is exactly on its limit at several designs, though not in all runs."""
+        runs = self.runs[~self.runs.failed]
+        on_it = criterion.excess(runs.y[:, criterion.column]) == 0
+        if not criterion.limits_a_risk or on_it.all() or on_it.sum() < _CLIPPED:
+            return False
+        # That is no sign if it happens only while some design variable is on its bound.
+        free = self._spec.free[self._spec.free < len(self._spec.design)]
+        designs = np.unique(runs.x[on_it][:, free], axis=0)
+        return len(designs) >= _CLIPPED and bool(np.ptp(designs, axis=0).all())
+
+    def _left_to_start(self) -> int:
+        """The fewest further runs for a first fit. The very first serves for both its parts."""
+        of_inputs, of_design = map(
+            self._lacking, (self._spec.parameters.columns, self._spec.certain)
+        )
+        return max(of_inputs, 0) + max(of_design - (not self.fitted.any()), 0)
+
+    def _refuse_so_few_runs(self) -> None:
+        raise ValueError(
+            f"A first fit needs at least {self._left_to_start()} more successful runs than the "
+            f"{self.fitted.sum()} that it has. Raise runs."
+        )
+
+    def _lacking(self, columns: np.ndarray) -> int:
         """The further runs that a linear trend in some columns needs, with a few to spare."""
-        runs = self.runs[self.fitted]
-        varying = np.setdiff1d(columns, np.setdiff1d(self._spec.certain, self._spec.free))
+        runs, spec = self.runs[self.fitted], self._spec
+        varying = np.setdiff1d(columns, np.setdiff1d(spec.certain, spec.free))
         if not len(varying):
             return 0
         sloped = np.zeros(len(varying), dtype=bool)
         if runs.gradients is not None and len(runs):
             sloped = np.isfinite(runs.gradients[..., varying]).all(axis=1).any(axis=0)
-        lacking = spare + int(np.sum(~sloped)) - len(np.unique(runs.x[:, varying], axis=0))
+        # Discrete inputs may have fewer outcomes than the runs that are wanted.
+        discrete = np.isin(varying, spec.parameters.columns[spec.space.discrete]).all()
+        count = len(runs) if discrete else len(np.unique(runs.x[:, varying], axis=0))
+        lacking = _SPARE + int(np.sum(~sloped)) - count
         untried = self.left and not self._made and self._model.has_gradients
-        return min(lacking, spare) if untried else lacking
+        return min(lacking, _SPARE) if untried else lacking
 
     def _distances(self, p: np.ndarray, radius: np.ndarray) -> np.ndarray:
         """Of each run from a design, in radii, beyond where that design's inputs reach.

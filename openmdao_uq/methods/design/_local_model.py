@@ -11,7 +11,7 @@ from __future__ import annotations
 import numpy as np
 
 from ...core._arrays import ratio
-from ._assessment import Assessment
+from ._assessment import DesignAssessment
 from ._reading import of_moments
 
 _POINTS = 64
@@ -26,7 +26,7 @@ class LocalModel:
         The criteria that may matter within the trust region. The others keep their values.
     """
 
-    def __init__(self, at: Assessment) -> None:
+    def __init__(self, at: DesignAssessment) -> None:
         self._at = at
         self.rows = np.union1d([*at.readings], np.flatnonzero(at.values + 3 * at.swings > 0))
         self._stds = [self._multiple_of_std(row) for row in range(len(at.criteria))]

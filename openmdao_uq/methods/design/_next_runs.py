@@ -8,7 +8,7 @@ import numpy as np
 
 from ...core._arrays import distinct_rows, ratio
 from ...surrogates._next_points import most_informative
-from ._assessment import Assessment
+from ._assessment import DesignAssessment
 from ._region import TrustRegion
 from ._subproblem import Step, Subproblem
 
@@ -30,7 +30,7 @@ class Doubts:
 
     def __init__(
         self,
-        at: Assessment,
+        at: DesignAssessment,
         subproblem: Subproblem,
         step: Step,
         region: TrustRegion,

@@ -8,7 +8,7 @@ from scipy import spatial, special
 from ...core._arrays import distinct_rows
 from ...propagation._fitted_event import PLAUSIBLE, FittedEvent
 from ..reliability import missed, probes
-from ._assessment import Assessment
+from ._assessment import DesignAssessment
 from ._history import RunHistory
 from ._samples import CLEAR
 from ._spec import limits_of
@@ -17,7 +17,7 @@ _FEWEST, _MOST_ROWS = 3, 12
 """A trial has at least so many runs, and a run of their own for at most so many criteria."""
 
 
-def misfit(at: Assessment, history: RunHistory) -> float:
+def misfit(at: DesignAssessment, history: RunHistory) -> float:
     """Run cases that no fit has seen. Returns the worst criterion's rms error, in its doubts.
 
     An error that is well within what a criterion needs does not count. It is NaN if no run
@@ -50,35 +50,39 @@ def misfit(at: Assessment, history: RunHistory) -> float:
 
 
 def surprised(
-    at: Assessment, history: RunHistory, thorough: bool, rng: np.random.Generator
+    at: DesignAssessment, history: RunHistory, thorough: bool, rng: np.random.Generator
 ) -> bool:
     """Run points far out that the fit calls safe. Returns whether one was past or near a limit.
 
-    Only those are fitted, and those that are not much further out than the limits.
+    Only those are fitted, and those that are not much further out than the limits. It is also a
+    surprise if they move an output that no input had moved.
     """
-    spec, space, fit = at.spec, at.spec.space, at.surrogate.parts[0]
-    risks = [each for each in at.criteria if each.limits_a_risk and each.column in fit.outputs]
-    if not risks:
+    spec, space, fixed = at.spec, at.spec.space, at.surrogate.fixed
+    risks = [each for each in at.criteria if each.limits_a_risk and not fixed[each.column]]
+    unmoved = [each for each in at.criteria if fixed[each.column] and spec.reached[each.column]]
+    if not (risks or unmoved):
         return False
-    limits = limits_of(risks, len(at.surrogate.fixed)).select(fit.outputs)
-    section = fit.at(at.p)
-    event = FittedEvent(section, section.limits(limits), 1)
-    reach = -float(special.ndtri(CLEAR * min(each.risk for each in risks)))
+    reach = -float(special.ndtri(CLEAR * min(each.risk for each in risks + unmoved)))
+    fit = at.surrogate.parts[0]
+    limits, section = limits_of(risks, len(fixed)).select(fit.outputs), fit.at(at.p)
+    event = FittedEvent(section, section.limits(limits), 1) if risks else None
 
     def safe(u: np.ndarray) -> np.ndarray:
-        return (event.values(u) < 0) & ~at.known.may_fail(u)
+        return ~at.known.may_fail(u) & (event is None or event.values(u) < 0)
 
     known = at.known.u[~at.known.runs.failed]
     thorough |= any(len(tail.ways) > 1 for tail in at.tails.values())
     u = probes(safe, known[safe(known)], reach, thorough, rng)
     first = len(history.runs)
     made = history.run(spec.points(space.from_normal(u), at.p), fitted=False)
-    u = u[made - first]
-    y = history.runs.y[made][:, fit.outputs]
-    wrong = missed(event, u, y)
-    history.fitted[made] = wrong | (
-        np.linalg.norm(u, axis=1) < np.hypot(reach, np.sqrt(len(space))) + 1.5
-    )
+    if np.any(fixed & ~history.fixed()):
+        history.fitted[made] = True
+        return True
+    if event is None:
+        return False
+    u, y = u[made - first], history.runs.y[made][:, fit.outputs]
+    wrong, near = missed(event, u, y), np.hypot(reach, np.sqrt(len(space))) + 1.5
+    history.fitted[made] = wrong | (np.linalg.norm(u, axis=1) < near)
     if not wrong.any():
         return False
     errors = np.abs(section.scaled(y) - section.predict(u)) / section.doubt(u)

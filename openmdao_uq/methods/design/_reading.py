@@ -18,17 +18,17 @@ _BAND = 0.35
 _FOR_GRADIENTS = 2048
 
 
-class Cases(NamedTuple):
+class WeightedCases(NamedTuple):
     """Inputs (n, d) and their weights (n,). The first few stand for all."""
 
     x: np.ndarray
     weights: np.ndarray
 
-    def first(self, count: int, allowed: np.ndarray | None = None) -> Cases:
+    def first(self, count: int, allowed: np.ndarray | None = None) -> WeightedCases:
         """So many of the cases, or of those that are `allowed`, with the weight of all."""
         rows = slice(count) if allowed is None else np.flatnonzero(allowed)[:count]
         share = ratio(np.abs(self.weights).sum(), np.abs(self.weights[rows]).sum())
-        return Cases(self.x[rows], share * self.weights[rows])
+        return WeightedCases(self.x[rows], share * self.weights[rows])
 
 
 @dataclass(frozen=True)
@@ -42,7 +42,7 @@ class Reading:
         Those of the output.
     width : float
         For a tail, by how much its edge moves as its risk changes by a factor of e.
-    cases : Cases
+    cases : WeightedCases
         A small change dy of the output changes the value by ``weights @ dy(x)``.
     """
 
@@ -51,11 +51,11 @@ class Reading:
     mean: float
     std: float
     width: float
-    cases: Cases
+    cases: WeightedCases
 
 
 def read(
-    criterion: Criterion, fit: ColumnFit, p: np.ndarray, fair: np.ndarray, tail: Cases
+    criterion: Criterion, fit: ColumnFit, p: np.ndarray, fair: np.ndarray, tail: WeightedCases
 ) -> Reading:
     """From a `fair` sample (n, d) of the inputs, and for a tail from one that resolves it."""
     y = fit.predict(fit.spec.points(fair, p))[:, 0]
@@ -65,7 +65,9 @@ def read(
         value, width, cases = _of_tail(criterion, values, tail)
     else:
         value, weights = of_moments(criterion, y, criterion.stds)[0], y[:_FOR_GRADIENTS]
-        cases = Cases(fair[:_FOR_GRADIENTS], of_moments(criterion, weights, criterion.stds)[1])
+        cases = WeightedCases(
+            fair[:_FOR_GRADIENTS], of_moments(criterion, weights, criterion.stds)[1]
+        )
     return Reading(value, cases.weights @ fit.slopes(cases.x, p)[1], mean, std, width, cases)
 
 
@@ -90,7 +92,9 @@ def of_moments(criterion: Criterion, y: np.ndarray, k: float) -> tuple[float, np
     return float(excess + k * std), lean / len(y) + (k + by_decay) * by_std
 
 
-def _of_tail(criterion: Criterion, y: np.ndarray, sample: Cases) -> tuple[float, float, Cases]:
+def _of_tail(
+    criterion: Criterion, y: np.ndarray, sample: WeightedCases
+) -> tuple[float, float, WeightedCases]:
     """The value, the width and the cases of a quantile or a cvar, from values (n,) at a sample."""
     excess, risk = criterion.excess(y), criterion.risk
     risks = risk + _BAND * min(risk, 1 - risk) * np.array([1, 0, -1])
@@ -102,4 +106,4 @@ def _of_tail(criterion: Criterion, y: np.ndarray, sample: Cases) -> tuple[float,
         value += sample.weights @ np.maximum(excess - value, 0) / risk
     rows = np.flatnonzero((inner <= excess) & (excess <= outer))[:_FOR_GRADIENTS]
     weights = criterion.signs(y[rows]) * sample.weights[rows] / sample.weights[rows].sum()
-    return float(value), float(width), Cases(sample.x[rows], weights)
+    return float(value), float(width), WeightedCases(sample.x[rows], weights)

@@ -12,7 +12,7 @@ from ...inputs._interpolation import InterpolatedInputs
 from ...propagation._counting import sample
 from ...propagation._importance_sampling import ImportanceSample
 from ...propagation._kriging_tail import KrigingTail
-from ._reading import Cases
+from ._reading import WeightedCases
 from ._spec import Criterion, DesignSpec
 
 _RARE = 0.1
@@ -40,12 +40,12 @@ class Samples:
         self._rng = generator(seed, 3002)
         plain = any(each.of_tail and each.risk >= _RARE for each in criteria)
         x = sample(spec.space, _PLAIN if plain else _FOR_MOMENTS, seed)[0]
-        self.fair, self._plain = x[:_FOR_MOMENTS], Cases(x, np.full(len(x), 1 / len(x)))
+        self.fair, self._plain = x[:_FOR_MOMENTS], WeightedCases(x, np.full(len(x), 1 / len(x)))
         # The furthest of these points lies beyond the risk at which a constraint is clear.
         index = -special.ndtri(CLEAR * min(each.risk for each in criteria))
         u = self._rng.standard_normal((_FOR_SCREENING, len(spec.space)))
         self.far = self.inputs(max(index / 3.1, 1) * u)
-        self._tails: dict[int, tuple[Cases, bool]] = {}
+        self._tails: dict[int, tuple[WeightedCases, bool]] = {}
         self.renewed = 0
         """How often a tail has had new points. Only values from the same points compare well."""
 
@@ -55,7 +55,7 @@ class Samples:
     def is_rare(self, row: int) -> bool:
         return self.criteria[row].of_tail and self.criteria[row].risk < _RARE
 
-    def of_tail(self, row: int) -> Cases | None:
+    def of_tail(self, row: int) -> WeightedCases | None:
         """None for a rare tail that has not been found yet."""
         return self._tails.get(row, (None,))[0] if self.is_rare(row) else self._plain
 
@@ -65,6 +65,6 @@ class Samples:
             drawn = tail.sharpened(0.4 * self.tolerance) if self.precise else tail.sample
             self._tails[row], self.renewed = (self.cases(drawn), self.precise), self.renewed + 1
 
-    def cases(self, drawn: ImportanceSample) -> Cases:
+    def cases(self, drawn: ImportanceSample) -> WeightedCases:
         order = self._rng.permutation(len(drawn))
-        return Cases(self.inputs(drawn.u[order]), drawn.weights[order])
+        return WeightedCases(self.inputs(drawn.u[order]), drawn.weights[order])

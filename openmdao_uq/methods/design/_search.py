@@ -13,7 +13,7 @@ import numpy as np
 from ...inputs._designs import generator
 from ..reliability import CAUTION
 from . import _proof
-from ._assessment import Assessment
+from ._assessment import DesignAssessment
 from ._history import RunHistory
 from ._next_runs import Doubts
 from ._region import TrustRegion
@@ -39,9 +39,9 @@ _ENDLESS = 1e11
 
 
 class Ending(NamedTuple):
-    """Where a search ended, and why: "proved", or else a key of the warnings in `_conclusions`."""
+    """Where a search ended, and why: "proved", or a reason that `_conclusions` warns of."""
 
-    at: Assessment
+    at: DesignAssessment
     step: Step
     reason: str
 
@@ -49,8 +49,8 @@ class Ending(NamedTuple):
 class _Proposal(NamedTuple):
     """A step on the present fit: from `here`, the centre, to `there`."""
 
-    here: Assessment
-    there: Assessment
+    here: DesignAssessment
+    there: DesignAssessment
     step: Step
     doubts: Doubts
 
@@ -87,7 +87,7 @@ class DesignSearch:
         self._order = [each.column for each in criteria]
         self._surrogate = self._fitted(region.centre, None)
 
-    def centre(self) -> Assessment:
+    def centre(self) -> DesignAssessment:
         return self._assess(self._region.centre, tails=True)
 
     def optimize(self) -> Ending:
@@ -97,6 +97,8 @@ class DesignSearch:
         while idle < _MOST_IDLE:
             proposal, made = self._propose(here), len(history.runs)
             step, settled = proposal.step, self._is_settled(proposal)
+            if any(map(history.shows_clipped, samples.criteria)):
+                return Ending(self.centre(), step, "clipped")
             if settled and not samples.precise:
                 samples.precise = True
                 here = self.centre()
@@ -133,7 +135,7 @@ class DesignSearch:
             proposal.there if usable else proposal.here, proposal.step, self._why_unproved
         )
 
-    def _propose(self, here: Assessment) -> _Proposal:
+    def _propose(self, here: DesignAssessment) -> _Proposal:
         samples, anchor = self._samples, here
         for _ in range(_CORRECTIONS):
             subproblem = Subproblem(anchor, self._region, self._tolerance(anchor))
@@ -153,7 +155,7 @@ class DesignSearch:
             here, there, step, Doubts(there, subproblem, step, self._region, self._rng)
         )
 
-    def _tolerance(self, at: Assessment) -> float:
+    def _tolerance(self, at: DesignAssessment) -> float:
         """A change of the objective that does not matter, beside what the risks' own doubts do."""
         spending, (low, high) = self._spec.spending, self._region.bounds()
         swing, aim = (
@@ -182,7 +184,7 @@ class DesignSearch:
     def _why_unproved(self) -> str:
         return "stalled" if self._history.left else "runs" if self._history.may_fail else "failures"
 
-    def _try(self, at: Assessment, passed: int) -> tuple[Assessment, int]:
+    def _try(self, at: DesignAssessment, passed: int) -> tuple[DesignAssessment, int]:
         """Make the next trial of a design. Gives the centre's assessment, and the trials passed."""
         history, made = self._history, len(self._history.runs)
         if passed:
@@ -199,7 +201,7 @@ class DesignSearch:
         # A trial that the cap has cut short proves nothing.
         return self.centre(), passed + 1 if good and not history.was_cut_short else 0
 
-    def _advance(self, proposal: _Proposal) -> Assessment:
+    def _advance(self, proposal: _Proposal) -> DesignAssessment:
         """Run at a step, and take it or shrink the trust region. Gives the centre's assessment."""
         region, history, gain = self._region, self._history, proposal.gain
         here, there, step, doubts = proposal
@@ -222,7 +224,7 @@ class DesignSearch:
             region.radius = region.radius / 3
         return there if region.centre is step.p else here
 
-    def _step_back(self) -> Assessment:
+    def _step_back(self) -> DesignAssessment:
         self._region.centre = self._history.alive
         return self._assess(self._region.centre)
 
@@ -234,17 +236,17 @@ class DesignSearch:
         asked = history.near(p, radius), history.fixed(), (p, radius), limits, order
         return DesignSurrogate(self._spec, *asked, last, CAUTION * self._inflation)
 
-    def _assess(self, p: np.ndarray, tails: bool = False) -> Assessment:
+    def _assess(self, p: np.ndarray, tails: bool = False) -> DesignAssessment:
         region = p, self._region.radius
         known = self._history.experience(*region)
-        return Assessment(self._surrogate, self._samples, known, region, tails, self._binding)
+        return DesignAssessment(self._surrogate, self._samples, known, region, tails, self._binding)
 
 
-def _gain(step: Step, here: Assessment, there: Assessment) -> float:
+def _gain(step: Step, here: DesignAssessment, there: DesignAssessment) -> float:
     return step.merit(here.held, here.p) - step.merit(there.held, there.p)
 
 
-def _by_nearness(at: Assessment) -> list[int]:
+def _by_nearness(at: DesignAssessment) -> list[int]:
     """The criteria's outputs: the objective's, and then those nearest to their limits."""
     nearness = at.values / (at.stds + at.swings + at.floors)
     return [at.criteria[row].column for row in (0, *np.argsort(-nearness[1:], kind="stable") + 1)]

@@ -92,6 +92,8 @@ class DesignSpec:
         A change over which the model may change altogether.
     as_found : ndarray (d,) or None
         The inputs that leave the model as it was found.
+    reached : ndarray (m,)
+        Which outputs the model connects to an input.
     """
 
     parameters: Parameters
@@ -103,6 +105,7 @@ class DesignSpec:
     sizes: np.ndarray
     spending: Spending
     as_found: np.ndarray | None
+    reached: np.ndarray
 
     @property
     def space(self) -> Space:

@@ -18,14 +18,15 @@ class Spending:
     Attributes
     ----------
     weight, most : float
-        Of the cost in the objective, and the most that may be spent.
+        Of the cost in the objective, and the most that may be spent. The budget's own weight is
+        multiplied by `unit`, for an objective that is studied in other units than its own.
     """
 
     def __init__(
-        self, budget: BudgetSpec | None, parameters: Parameters, start: np.ndarray
+        self, budget: BudgetSpec | None, parameters: Parameters, start: np.ndarray, unit: float
     ) -> None:
         bought, space = budget.design_variables if budget else [], parameters.space
-        self.weight = budget.cost_weight if budget else 0.0
+        self.weight = unit * budget.cost_weight if budget else 0.0
         self.most = budget.total_cost if budget else np.inf
         self._start, self._curves = start, [each.curve for each in bought]
         self._labels = [space.labels[each.column] for each in bought]

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import optimize
 
 from ...core._multipliers import multipliers
-from ._assessment import Assessment
+from ._assessment import DesignAssessment
 from ._local_model import LocalModel
 from ._region import TrustRegion
 
@@ -57,7 +57,7 @@ class Subproblem:
     still those parameters that do not matter.
     """
 
-    def __init__(self, at: Assessment, region: TrustRegion, tolerance: float) -> None:
+    def __init__(self, at: DesignAssessment, region: TrustRegion, tolerance: float) -> None:
         self._at, self._region, self._tolerance = at, region, tolerance
         self._spec, self._free = at.spec, at.spec.free
         self._model = LocalModel(at)
@@ -195,9 +195,10 @@ class Subproblem:
             )
         left = violations(z)
         # A constraint that the design cannot move need only hold to within its own tolerance.
-        within = np.abs(left) <= self._at.aims[rows] / self._scales[rows]
+        met = np.abs(left) <= 100 * allowed
+        within = met | (np.abs(left) <= self._at.aims[rows] / self._scales[rows])
         idle = within & (self._at.swings[rows] < self._at.floors[rows])
-        feasible = bool(np.all(idle | (np.abs(left) <= 100 * allowed)))
+        feasible = bool(np.all(met | idle))
         level = 0 * left if feasible else left
         both, one = equal & ~idle, ~equal & ~idle
         constraints = constraint("eq", soft[both], level[both]) + constraint(

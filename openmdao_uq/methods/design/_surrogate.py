@@ -99,6 +99,7 @@ class DesignSurrogate:
     ) -> None:
         self.spec, self.runs, self.fixed, self.parts = spec, runs, fixed, list[ColumnFit]()
         self._selected: dict[int, ColumnFit] = {}
+        self.constant = fixed & (np.ptp(runs.y, axis=0) == 0)
         apart = fixed & (len(spec.certain) > 0)
         for chosen, columns in ((~apart, np.arange(runs.x.shape[1])), (apart, spec.certain)):
             if not len(outputs := np.flatnonzero(chosen)):
@@ -127,9 +128,10 @@ class DesignSurrogate:
         return (self._joined(list(values)) for values in zip(*each, strict=True))
 
     def known_at(self, p: np.ndarray) -> np.ndarray:
-        """The fixed outputs (m,), if a run has been made at this design. The rest is NaN."""
-        y = self.runs.y[self.spec.are_at(self.runs.x, p)]
-        return np.where(self.fixed, y[-1] if len(y) else np.nan, np.nan)
+        """The fixed outputs (m,) that are constant, or were run at p. The rest is NaN."""
+        if len(y := self.runs.y[self.spec.are_at(self.runs.x, p)]):
+            return np.where(self.fixed, y[-1], np.nan)
+        return np.where(self.constant, self.runs.y[0], np.nan)
 
     def _joined(self, values: list[np.ndarray]) -> np.ndarray:
         return np.hstack(values)[:, np.argsort(np.concatenate([p.outputs for p in self.parts]))]
