@@ -4,8 +4,8 @@
     python -m benchmarks.methods.design wing [--peer-seeds 8] [--confirm-seeds 2] [--samples 2048]
     python -m benchmarks.methods.design aviary [--confirm-seeds 2] [--samples 8]
 
-Runs include those that check the gradients and those that prove the answer. A true risk is "right"
-if it is within a tenth of its limit, or below it for a constraint that is slack at the optimum.
+Runs include those that check the gradients and those that prove the answer. A design is "right"
+if the largest of its true risks is within a tenth of the limit.
 `wing` needs the `examples` extra, and always runs `StatisticsComp`. `aviary` needs its own extra.
 """
 
@@ -87,9 +87,8 @@ def trials(method, problem, gradients, seeds):
 def cells_of(found, problem):
     distances = np.linalg.norm(found.design - problem.optimum, axis=1)
     costs = np.array([*map(problem.cost, found.design)]) / problem.cost(problem.optimum) - 1
-    excess = np.array([*map(problem.true_risks, found.design)]) / problem.risk - 1
-    binding = problem.true_risks(problem.optimum) > 0.999 * problem.risk
-    errors = np.where(binding, np.abs(excess), excess).max(axis=1)
+    largest = np.array([*map(problem.true_risks, found.design)]).max(axis=1)
+    errors = np.abs(largest / problem.risk - 1)
     right = errors <= 0.1
     cells = [f"{np.median(found.runs):g}", found.runs.max(), f"{np.median(found.gradients):g}"]
     cells += [f"{np.median(distances):.4f}", f"{np.median(np.abs(costs)):.3%}"]
