@@ -21,20 +21,24 @@ if TYPE_CHECKING:
     from .drivers._dsa import DSADriver as DSADriver
     from .drivers._hdmr import CollocationDriver as CollocationDriver
     from .drivers._hdmr import HDMRDriver as HDMRDriver
+    from .drivers._intervals import IntervalDriver as IntervalDriver
     from .drivers._morris import MorrisDriver as MorrisDriver
     from .drivers._pareto import pareto as pareto
     from .drivers._reliability import ReliabilityDriver as ReliabilityDriver
     from .drivers._sampling import MonteCarloDriver as MonteCarloDriver
     from .drivers._sampling import SDESDriver as SDESDriver
     from .drivers._sobol import SobolDriver as SobolDriver
+    from .inputs._base import Distribution as Distribution
     from .inputs._distributions import Choice as Choice
-    from .inputs._distributions import Distribution as Distribution
+    from .inputs._distributions import Empirical as Empirical
     from .inputs._distributions import Factor as Factor
+    from .inputs._distributions import Interval as Interval
     from .inputs._distributions import LogNormal as LogNormal
     from .inputs._distributions import Normal as Normal
     from .inputs._distributions import Offset as Offset
     from .inputs._distributions import Triangular as Triangular
     from .inputs._distributions import Uniform as Uniform
+    from .inputs._fields import Field as Field
     from .inputs._inputs import Inputs as Inputs
     from .methods.budgets._declaration import Budget as Budget
     from .methods.budgets._declaration import Cost as Cost
@@ -42,10 +46,11 @@ if TYPE_CHECKING:
     from .results._dsa import dsa as dsa
     from .results._hdmr import HDMR as HDMR
     from .results._loading import load as load
+    from .results._posterior import calibrate as calibrate
     from .results._result import Result as Result
-    from .runs._evaluator import TooManyFailures as TooManyFailures
     from .runs._limits import Limits as Limits
     from .runs._tables import read_inputs as read_inputs
+    from .runs._too_many_failures import TooManyFailures as TooManyFailures
     from .runs.functions._function import Function as Function
 
 __version__ = "0.1.0"
@@ -58,15 +63,19 @@ _HOMES = {
     "CollocationDriver": "drivers._hdmr",
     "Cost": "methods.budgets._declaration",
     "DSADriver": "drivers._dsa",
-    "Distribution": "inputs._distributions",
+    "Distribution": "inputs._base",
+    "Empirical": "inputs._distributions",
     "Estimate": "core._estimate",
     "Factor": "inputs._distributions",
+    "Field": "inputs._fields",
     "Function": "runs.functions._function",
     "HDMR": "results._hdmr",
     "HDMRComp": "components._hdmr",
     "HDMRDriver": "drivers._hdmr",
     "HDMRSurrogate": "components._hdmr",
     "Inputs": "inputs._inputs",
+    "Interval": "inputs._distributions",
+    "IntervalDriver": "drivers._intervals",
     "Limits": "runs._limits",
     "LogNormal": "inputs._distributions",
     "MonteCarloDriver": "drivers._sampling",
@@ -80,11 +89,12 @@ _HOMES = {
     "SDESDriver": "drivers._sampling",
     "SobolDriver": "drivers._sobol",
     "StatisticsComp": "components._statistics",
-    "TooManyFailures": "runs._evaluator",
+    "TooManyFailures": "runs._too_many_failures",
     "Triangular": "inputs._distributions",
     "UQWarning": "core._messages",
     "Uniform": "inputs._distributions",
     "analyze": "drivers._base",
+    "calibrate": "results._posterior",
     "compare": "results._comparison",
     "dsa": "results._dsa",
     "load": "results._loading",

@@ -192,9 +192,11 @@ def _answer(options: Namespace, asked: Asked, files: dict[str, Path], *results: 
         return uq.compare(*on_grids) if len(results) > 1 else on_grids[0]
 
     def show() -> None:
-        needs = found().requirements(asked.limits) if asked.limits else None
-        text = "\n\n".join(str(part) for part in (needs, found()) if part is not None)
-        print(as_json(found(), needs) if options.json else f"\n{text}", flush=True)
+        if options.json:
+            print(as_json(found(), asked.limits), flush=True)
+            return
+        needs = [found().requirements(asked.limits)] if asked.limits else []
+        print("\n" + "\n\n".join(map(str, [*needs, found()])), flush=True)
 
     page: dict[str, Any] = {"title": options.title, "labels": asked.labels}
     page |= {"limits": asked.limits} if asked.limits else {}

@@ -10,11 +10,13 @@ from typing import Any
 import numpy as np
 
 from ..core._estimate import Estimate
+from ..core._requirements import NamedLimits
+from ..propagation._bounds import Bounds
 from ..results._comparison import Comparison
 from ..results._design import OptimalDesign
+from ..results._intervals import IntervalResult
 from ..results._morris import MorrisResult
 from ..results._plan_front import Front
-from ..results._requirements import Requirements
 from ..results._result import Result, study_of
 
 VERSION = 1
@@ -42,12 +44,12 @@ _ADDED_FINDINGS = (
 )
 _ADDED_STATISTICS = (
     *("baseline", "grid", "probability", "reliability_index", "beta", "design_point"),
-    *("importance", "sound"),
+    *("importance", "sound", "shapley", "pinching"),
 )
 """Keys that a reader of version 1 may not know, and can pass over."""
 
 
-def as_json(found: Result | Comparison, requirements: Requirements | None = None) -> str:
+def as_json(found: Result | Comparison, limits: NamedLimits) -> str:
     result = found.differences if isinstance(found, Comparison) else found
     document: dict[str, Any] = {"version": VERSION, "method": study_of(result).method}
     document |= {name: getattr(result, name) for name in _FACTS}
@@ -62,19 +64,16 @@ def as_json(found: Result | Comparison, requirements: Requirements | None = None
         document |= _design(result) | {"before": vars(result.before)}
         document["curve"] = [_design(each) for each in result.curve]
     names = [] if isinstance(result, Front) else list(result)
-    # Correlated inputs have no indices, and only a design goes on without putting them in groups.
-    lacks = (
-        ("first_order", "total_order")
-        if isinstance(result, OptimalDesign) and result.inputs.correlation
-        else ()
-    )
-    document["outputs"] = {name: _statistics(result[name], lacks) for name in names}
+    document["outputs"] = {name: _statistics(result[name], _lacking(result)) for name in names}
     for name, output in found.items() if isinstance(found, Comparison) else ():
         document["outputs"][name]["probability_lower"] = output.probability_lower
-    if requirements is not None:
+    if limits:
+        requirements = result.requirements(limits)
         each = {name: vars(own) for name, own in requirements.items()}
         document |= {"risk": requirements.risk, "requirements": each}
         document["importance"] = requirements.importance
+        if isinstance(result, IntervalResult):
+            document["risk_bounds"] = result.risk(limits)
     return json.dumps(_plain(document), indent=2, allow_nan=False)
 
 
@@ -83,15 +82,29 @@ def _design(design: OptimalDesign) -> dict[str, Any]:
     return {name: getattr(design, name) for name in names}
 
 
+def _lacking(result: Result) -> tuple[str, ...]:
+    """Correlated inputs that share no group have Shapley effects, and no Sobol' indices."""
+    study = study_of(result)
+    space = result.inputs if isinstance(result, OptimalDesign) else study.space
+    apart = space.correlation and (
+        isinstance(result, OptimalDesign)
+        or not study.space.is_independent(study.space.groups(study.options.get("groups")))
+    )
+    return ("first_order", "total_order") if apart else ("shapley",)
+
+
 def _statistics(output: Any, lacks: tuple[str, ...]) -> dict[str, Any]:
     names = [name for name in _STATISTICS if hasattr(type(output), name) and name not in lacks]
-    names += [name for name in _ADDED_STATISTICS if getattr(output, name, None) is not None]
+    added = [name for name in _ADDED_STATISTICS if name not in lacks]
+    names += [name for name in added if getattr(output, name, None) is not None]
     return {name: getattr(output, name) for name in ("units", *names)}
 
 
 def _plain(value: Any) -> Any:
     if isinstance(value, Estimate):
         value = {name: getattr(value, name) for name in ("value", "error", "low", "high")}
+    if isinstance(value, Bounds):
+        value = value._asdict()
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
     if isinstance(value, Mapping):

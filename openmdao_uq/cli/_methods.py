@@ -31,6 +31,11 @@ METHODS = {
         "the small risk of passing any --limit",
         ("runs", "tolerance", "reuse", "method"),
     ),
+    "interval": (
+        "IntervalDriver",
+        "bounds on each statistic, for inputs that are known only to lie in intervals",
+        ("runs", "tolerance", "reuse"),
+    ),
     "budget": (
         "BudgetDriver",
         "the cheapest changes to the inputs that meet a --budget",

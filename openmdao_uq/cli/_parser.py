@@ -123,6 +123,9 @@ _OWN_FLAGS: dict[str, dict[str, dict[str, Any]]] = {
         "runs": _number("the most model runs"),
         "tolerance": _number("the 95%% half-width, as a fraction of the risk", float, "X"),
     },
+    "interval": {
+        "tolerance": _number("the 95%% half-width of the bounds, over the spread", float, "X"),
+    },
     "design": {
         "risk": {
             "type": _risk,
@@ -245,7 +248,7 @@ def _add_questions(parser: argparse.ArgumentParser, command: str) -> None:
         group.add_argument("--limit", metavar="LIMIT", help=f"a requirement, {example}", **many)
     if command not in ("morris", "compare", "report", "budget", "design"):
         group.add_argument("--limits", choices=["model"], help="the model's inequality constraints")
-    if command not in ("morris", "reliability", "budget", "design"):
+    if command not in ("morris", "reliability", "budget", "design", "interval"):
         about = "a history to put on one grid, such as h:time"
         group.add_argument("--series", metavar="OUTPUT:AXIS", help=about, **many)
     group.add_argument("--report", "-o", metavar="FILE", help="write an HTML report")

@@ -51,6 +51,7 @@ class Inner:
         self._vector = problem.model.get_nonlinear_vectors()[1].asarray()
         self._columns = columns = DesignColumns(problem, inputs, design_vars, adjustable)
         self.space, self._design = columns.space, columns.design
+        self.space.require_precise("StatisticsComp")
         self.parameters, self.found = columns.parameters, columns.found
         self.ports = self._ports(adjustable)
         self._state: Description | None = None

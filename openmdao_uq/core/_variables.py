@@ -43,6 +43,20 @@ def select(key: str, shape: tuple[int, ...]) -> np.ndarray:
     return chosen
 
 
+def least_shape(key: str, parameters: tuple[int, ...]) -> tuple[int, ...]:
+    """The least shape that a variable must have, for its key and its parameters' shape."""
+    name, subscript = split_key(key)
+    if subscript is None:
+        return parameters
+    last = subscript.rpartition(":")[2].strip()
+    if not last.isdigit() or "," in subscript or subscript.count(":") > 1:
+        raise ValueError(
+            f"{key!r} depends on the shape of {name!r}, which is not known here. "
+            f"Write flat indices from the start, as in {name}[3] or {name}[0:2]."
+        )
+    return (max(int(last) + (":" not in subscript), 2),)
+
+
 def _subscript(text: str) -> int | slice:
     if ":" in text:
         return slice(*(int(part) if part.strip() else None for part in text.split(":")))

@@ -18,7 +18,7 @@ from openmdao.core.problem import Problem
 from ..core._messages import collect_warnings, suggest
 from ..core._model import Model
 from ..core._sizes import limit_count
-from ..inputs._inputs import Inputs, warnings_of
+from ..inputs._inputs import Inputs, refuse_intervals, warnings_of, with_intervals
 from ..methods._study import Study
 from ..methods.derived._series import warn_of_moving_nodes
 from ..results._result import Result
@@ -97,6 +97,7 @@ class StudyDriver(_openmdao.RecordingDriver):
     _gradient_use: ClassVar[GradientUse] = "at every point"
     _finds_outputs: ClassVar[bool] = False
     """Whether it reads outputs from the problem, and so need not be given any."""
+    _takes_intervals: ClassVar[bool] = False
 
     def __init_subclass__(cls, **kwargs: Any) -> None:
         super().__init_subclass__(**kwargs)
@@ -105,6 +106,8 @@ class StudyDriver(_openmdao.RecordingDriver):
     def __init__(self, inputs: Mapping[str, Any], outputs: Outputs | None, **options: Any) -> None:
         super().__init__()
         self._inputs = Inputs(inputs)
+        if not self._takes_intervals:
+            refuse_intervals(type(self).__name__, with_intervals(self._inputs))
         self._outputs = {} if self._finds_outputs and outputs is None else output_units(outputs)
         self._own_driver: Driver | None = None
         self._factory: Callable[[], Problem] | None = None

@@ -44,7 +44,8 @@ class OUUDriver(ReusingDriver):
     ----------
     inputs : dict or Inputs
         A distribution for each uncertain variable. That of a design variable is an `Offset` or a
-        `Factor`.
+        `Factor`. With an `Interval`, the objective and each constraint are taken at their own
+        worst values of it, and an equality at its middle.
     outputs : list of str, or dict of name to units, optional
         Further outputs, whose statistics at the new design are wanted.
     risk : float, dict or list
@@ -108,7 +109,7 @@ class OUUDriver(ReusingDriver):
     1.16
     """
 
-    _gradient_use, _finds_outputs = "in a search", True
+    _gradient_use, _finds_outputs, _takes_intervals = "in a search", True, True
 
     def __init__(
         self, inputs: Mapping[str, Any], outputs: Outputs | None = None, **options: Any

@@ -54,6 +54,7 @@ class DesignProblem:
         priced = [space.labels[each.column] for each in purchases(budget, space)] if budget else []
         units = {key: own.units for key, own in variables.items()}
         self._columns = columns = DesignColumns(problem, inputs, units, [*dict.fromkeys(priced)])
+        space = columns.space
         ranges = laid_out(variables, columns.design, columns.found[: len(columns.design)])
         start = np.append(ranges.start, columns.found[len(columns.design) :])
 
@@ -118,11 +119,11 @@ class DesignProblem:
                 "pass optimize=True, and name the variables that are chosen beforehand in "
                 "design_vars. If it need hold only in the mean, list all in design_vars."
             )
-        if len(binding.space) > MOST_COLUMNS:
+        if len(binding.studied) > MOST_COLUMNS:
             raise ValueError(
                 f"OUUDriver follows at most {MOST_COLUMNS} design entries and inputs together, and "
-                f"this study has {len(binding.space)}. Screen the inputs with MorrisDriver, or use "
-                "StatisticsComp."
+                f"this study has {len(binding.studied)}. Screen the inputs with MorrisDriver, or "
+                "use StatisticsComp."
             )
 
     def _stand_ins(self, start: np.ndarray, ranges: Ranges) -> Inputs:
@@ -151,7 +152,7 @@ class DesignProblem:
             np.append(ranges.high, high[:, chosen]),
             np.append(ranges.sizes, np.outer([_SHIFT, _SHRINK], space.std[chosen])),
             Spending(terms, parameters, start, unit),
-            _as_found(self._problem, inputs),
+            _as_found(self._problem, self._columns.inputs),
             self._reached(inputs),
         )
 
@@ -160,9 +161,9 @@ class DesignProblem:
 
     def _reached(self, inputs: Inputs) -> np.ndarray:
         """Which outputs the inputs may move. An optimizer or a builder may move any."""
-        (space, found), outputs = self.binding.catalog.space(inputs), self.binding.outputs
+        found, outputs = self.binding.catalog.space(inputs)[1], self.binding.outputs
         reached, sources = np.ones(len(outputs), dtype=bool), [at.source for at in found.values()]
-        if not self._options["optimize"] and all(v.name in found for v in space.variables):
+        if not self._options["optimize"] and all(split_key(key)[0] in found for key in inputs):
             for v in outputs.variables:
                 source = self._location(v.name).source
                 reached[outputs.columns(v.key)] = depends_on(self._problem.model, source, sources)
@@ -221,6 +222,8 @@ def _aliases(constraints: Mapping[str, DeclaredEntries], outputs: Layout) -> dic
 def _as_found(problem: Problem, inputs: Inputs) -> np.ndarray | None:
     """The inputs that leave the model alone. A Factor on a design entry of 0 cannot be bound."""
     try:
-        return baseline_point(Binding(problem, inputs, {}))
+        binding = Binding(problem, inputs, {})
     except ValueError:
         return None
+    x = baseline_point(binding)
+    return None if x is None else binding.fields.project(x[None])[0][0]

@@ -7,69 +7,44 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import stats
 
 from ..core._origin import Origin
-from ._marginals import Marginal
-from ._scipy import atoms, family, marginals_of, single
+from ._base import Distribution as Distribution
+from ._boxes import FAMILIES, boxed
+from ._fields import Field, Modes
+from ._parametric import FIXED, ordered
+from ._scipy import atoms, single
+from ._tabulation import smoothed
 
 
-class Distribution:
-    """An uncertain input: any univariate scipy distribution, with optional units.
+class Interval(Distribution):
+    """An input, or a parameter of a distribution, that is known only to lie in a range.
 
-    This is also the base class of `Normal`, `Uniform` and the rest. Array parameters broadcast
-    over the model's variable, and each entry is an independent input.
+    Nothing is assumed about where in the range it lies. `IntervalDriver` bounds each statistic
+    over all its values, and `OUUDriver` designs for the worst. It may be the mean or std of a
+    `Normal` or `LogNormal`, and any parameter of a `Uniform` or `Triangular`. Each entry of an
+    array, and each use of one interval, may take a value of its own.
 
     Parameters
     ----------
-    distribution : scipy distribution
-        Frozen, as ``scipy.stats.gamma(3)``, or a random variable, as ``scipy.stats.Normal()``.
+    lower, upper : array_like
     units : str, optional
-        OpenMDAO units of the values. By default, those that ``prob.get_val(name)`` gives.
+        By default, those of the variable in the model.
 
     Examples
     --------
-    >>> from scipy import stats
-    >>> uq.Distribution(stats.gamma(3), units="kg").mean
-    3.0
+    >>> inputs = {"gap": uq.Interval(0.02, 0.05), "load": uq.Normal(uq.Interval(400, 600), 100)}
+    >>> inputs["load"]
+    <Normal: normal, with mean from 400 to 600 and std 100>
     """
 
-    _relative: str | None = None
-    _origin: Origin | None = None
+    def __init__(self, lower: ArrayLike, upper: ArrayLike, *, units: str | None = None) -> None:
+        ends = ordered("Interval", lower, upper)
+        self.lower, self.upper = (end.copy() if end.ndim else float(end) for end in ends)
+        self._set(boxed("constant", [self.lower], [self.upper]), units)
 
-    def __init__(self, distribution: Any, units: str | None = None) -> None:
-        if isinstance(distribution, Distribution):
-            if units and distribution.units and units != distribution.units:
-                raise ValueError(f"{distribution!r} already has units. Give them once.")
-            self._relative = self._relative or distribution._relative
-            self._origin = distribution._origin
-            self._set(distribution._marginals, units or distribution.units)
-        else:
-            self._set(marginals_of(distribution), units)
 
-    def _set(self, marginals: np.ndarray, units: str | None) -> None:
-        if not isinstance(units, str | None):
-            raise TypeError(f"units must be a string, such as 'kg', but got {units!r}.")
-        self._marginals, self.units = marginals, units
-
-    @property
-    def mean(self) -> Any:
-        """The mean, after any truncation: a float, or an array for array parameters."""
-        return self._gather("mean")
-
-    @property
-    def std(self) -> Any:
-        """The standard deviation, after any truncation."""
-        return self._gather("std")
-
-    def _gather(self, moment: str) -> Any:
-        values = [getattr(m, moment) if m.numeric else np.nan for m in self._marginals.flat]
-        return np.reshape(values, self._marginals.shape) if self._marginals.ndim else values[0]
-
-    def __repr__(self) -> str:
-        units = f" {self.units}" if self.units else ""
-        mean, std = (np.array2string(np.array(v), precision=6) for v in (self.mean, self.std))
-        return f"<{type(self).__name__}: mean {mean}, std {std}{units}>"
+Parameter = ArrayLike | Interval
 
 
 class Normal(Distribution):
@@ -92,25 +67,17 @@ class Normal(Distribution):
 
     def __init__(
         self,
-        mean: ArrayLike,
-        std: ArrayLike,
+        mean: Parameter,
+        std: Parameter,
         *,
         lower: ArrayLike | None = None,
         upper: ArrayLike | None = None,
         units: str | None = None,
     ) -> None:
-        bounds = {
-            "lower": -np.inf if lower is None else lower,
-            "upper": np.inf if upper is None else upper,
-        }
-        given = _Parameters("Normal", {"mean": mean, "std": std}, bounds)
-        m, s, a, b = given.arrays
-        given.require(s > 0, _POSITIVE_STD)
-        given.require(a < b, _ORDERED)
-        if np.isinf(a).all() and np.isinf(b).all():
-            self._set(family(stats.norm, loc=m, scale=s), units)
-        else:
-            self._set(family(stats.truncnorm, (a - m) / s, (b - m) / s, loc=m, scale=s), units)
+        if isinstance(lower, Interval) or isinstance(upper, Interval):
+            raise TypeError("Normal: only the mean and the std may be intervals, not a bound.")
+        bounds = -np.inf if lower is None else lower, np.inf if upper is None else upper
+        self._set(_marginals("normal", units, mean, std, *bounds), units)
 
 
 class Uniform(Distribution):
@@ -128,11 +95,8 @@ class Uniform(Distribution):
     70.0
     """
 
-    def __init__(self, lower: ArrayLike, upper: ArrayLike, *, units: str | None = None) -> None:
-        given = _Parameters("Uniform", {"lower": lower, "upper": upper})
-        a, b = given.arrays
-        given.require(a < b, _ORDERED)
-        self._set(family(stats.uniform, loc=a, scale=b - a), units)
+    def __init__(self, lower: Parameter, upper: Parameter, *, units: str | None = None) -> None:
+        self._set(_marginals("uniform", units, lower, upper), units)
 
 
 class Triangular(Distribution):
@@ -151,13 +115,9 @@ class Triangular(Distribution):
     """
 
     def __init__(
-        self, lower: ArrayLike, mode: ArrayLike, upper: ArrayLike, *, units: str | None = None
+        self, lower: Parameter, mode: Parameter, upper: Parameter, *, units: str | None = None
     ) -> None:
-        given = _Parameters("Triangular", {"lower": lower, "mode": mode, "upper": upper})
-        a, c, b = given.arrays
-        given.require((a <= c) & (c <= b), "the order must be lower, mode, upper")
-        given.require(a < b, _ORDERED)
-        self._set(family(stats.triang, (c - a) / (b - a), loc=a, scale=b - a), units)
+        self._set(_marginals("triangular", units, lower, mode, upper), units)
 
 
 class LogNormal(Distribution):
@@ -176,19 +136,58 @@ class LogNormal(Distribution):
     2.0
     """
 
-    def __init__(self, mean: ArrayLike, std: ArrayLike, *, units: str | None = None) -> None:
-        given = _Parameters("LogNormal", {"mean": mean, "std": std})
-        m, s = given.arrays
-        given.require(m > 0, "mean must be positive: it is that of the quantity, not of its log")
-        given.require(s > 0, _POSITIVE_STD)
-        log_variance = np.log1p((s / m) ** 2)
-        median = m * np.exp(-log_variance / 2)
-        marginals = family(stats.lognorm, np.sqrt(log_variance), loc=0.0, scale=median)
-        # scipy's moments lose digits when the spread is small, and we know them exactly.
-        for i, marginal in enumerate(marginals.flat):
-            known = {"mean": float(m.flat[i]), "std": float(s.flat[i])}
-            marginals.flat[i] = Marginal(**vars(marginal) | known)
-        self._set(marginals, units)
+    def __init__(self, mean: Parameter, std: Parameter, *, units: str | None = None) -> None:
+        self._set(_marginals("lognormal", units, mean, std), units)
+
+
+class Empirical(Distribution):
+    """One input, smoothly, from measurements of it.
+
+    It is a kernel density estimate that has the measurements' own mean and std. Beyond the largest
+    and the smallest it falls off quickly, so it says little about events rarer than those.
+
+    Parameters
+    ----------
+    values : array_like
+        Three or more measurements. Blanks, as NaN, are left out.
+    lower, upper : float, optional
+        Bounds that the input cannot pass, such as 0. The mean and std then differ slightly.
+    units : str, optional
+        By default, those of the variable in the model.
+
+    Examples
+    --------
+    >>> round(uq.Empirical([2.9, 3.0, 3.1, 3.4, 3.6]).mean, 6)
+    3.2
+    """
+
+    def __init__(
+        self,
+        values: ArrayLike,
+        *,
+        lower: float | None = None,
+        upper: float | None = None,
+        units: str | None = None,
+    ) -> None:
+        try:
+            x = np.asarray(values, dtype=float).squeeze()
+            low, high = (float(s if v is None else v) for v, s in ((lower, "-inf"), (upper, "inf")))
+        except (TypeError, ValueError):
+            raise ValueError("Empirical: values and any bounds must be numbers.") from None
+        if x.ndim > 1:
+            raise ValueError(
+                f"Empirical: values has shape {x.shape}. Give one list for each input, as in "
+                "{'h[0]': uq.Empirical(values[:, 0])}."
+            )
+        x = x[~np.isnan(x)]
+        if len(x) < 3 or not np.isfinite(x).all() or not np.ptp(x):
+            raise ValueError(f"Empirical: give three or more finite values that differ, not {x}.")
+        if not (low <= x.min() and x.max() <= high):
+            raise ValueError(
+                f"Empirical: the values run from {x.min():g} to {x.max():g}, which is not within "
+                f"lower={lower} and upper={upper}. Correct the bounds or the values."
+            )
+        self._set(single(smoothed(x, low, high)), units)
 
 
 class Choice(Distribution):
@@ -228,7 +227,7 @@ class Choice(Distribution):
             raise ValueError(f"Choice: values must be finite, not {outcomes}.")
         possible = [v for v, chance in zip(outcomes, p, strict=True) if chance > 0]
         if len(possible) < 2 or (marginal := atoms(possible, p[p > 0] / p.sum())).std == 0:
-            raise ValueError(f"Choice: {outcomes} has fewer than two possible values. {_FIXED}.")
+            raise ValueError(f"Choice: {outcomes} has fewer than two possible values. {FIXED}.")
         self._set(single(marginal), units)
 
 
@@ -277,19 +276,31 @@ class Factor(Distribution):
 
 
 def declare(
-    marginals: np.ndarray, units: str | None, relative: str | None, origin: Origin | None = None
+    marginals: np.ndarray,
+    units: str | None,
+    relative: str | None,
+    origin: Origin | None = None,
+    modes: Modes | None = None,
 ) -> Distribution:
     """The distribution with the given object array of marginals."""
-    kind = {None: Distribution, "offset": Offset, "factor": Factor}[relative]
+    kind = {None: Field if modes else Distribution, "offset": Offset, "factor": Factor}[relative]
     distribution: Distribution = object.__new__(kind)
     distribution._set(marginals, units)
-    distribution._origin = origin
+    distribution._origin, distribution._modes = origin, modes
     return distribution
 
 
-_FIXED = "To fix an input, leave it out and set its value on the problem"
-_POSITIVE_STD = f"std must be positive. {_FIXED}"
-_ORDERED = "lower must be less than upper"
+def _marginals(family: str, units: str | None, *parameters: Any) -> np.ndarray:
+    intervals = [each for each in parameters if isinstance(each, Interval)]
+    if not intervals:
+        return FAMILIES[family](*parameters)
+    if any(each.units not in (None, units) for each in intervals):
+        raise ValueError("Give units to the distribution, and not to an Interval within it.")
+    low, high = (
+        [getattr(each, end) if isinstance(each, Interval) else each for each in parameters]
+        for end in ("lower", "upper")
+    )
+    return boxed(family, low, high)
 
 
 def _absolute(kind: str, distribution: Any) -> Distribution:
@@ -297,29 +308,3 @@ def _absolute(kind: str, distribution: Any) -> Distribution:
     if distribution._relative or not distribution._marginals.flat[0].numeric:
         raise TypeError(f"{kind} takes a plain numeric distribution, such as uq.Normal(...).")
     return distribution
-
-
-class _Parameters:
-    """A distribution's arguments, broadcast together, and errors that quote them."""
-
-    def __init__(
-        self, kind: str, finite: dict[str, ArrayLike], bounds: dict[str, ArrayLike] | None = None
-    ) -> None:
-        self._kind, self._given = kind, finite | (bounds or {})
-        try:
-            arrays = [np.asarray(value, dtype=float) for value in self._given.values()]
-            self.arrays = np.broadcast_arrays(*arrays)
-        except (TypeError, ValueError, OverflowError):
-            raise ValueError(
-                f"{kind}: parameters must be numbers, or arrays of matching shape, "
-                f"but got {self._given}."
-            ) from None
-        self.require(np.array(self.arrays[0].size > 0), "parameters must not be empty")
-        for name, array in zip(self._given, self.arrays, strict=True):
-            valid = np.isfinite(array) if name in finite else ~np.isnan(array)
-            self.require(valid, f"{name} must be a finite number")
-
-    def require(self, holds: np.ndarray, rule: str) -> None:
-        if not holds.all():
-            quoted = ", ".join(f"{name}={value!s}" for name, value in self._given.items())
-            raise ValueError(f"{self._kind}({quoted}): {rule}.")

@@ -2,14 +2,9 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
-
 import numpy as np
 
-from ._marginals import Marginal
 from ._space import Space
-
-_STEP = 1e-4
 
 
 def jacobian(space: Space, u: np.ndarray, offset: float = 0.0) -> np.ndarray:
@@ -20,15 +15,8 @@ def jacobian(space: Space, u: np.ndarray, offset: float = 0.0) -> np.ndarray:
     scores = offset + (u @ space.copula_factor.T if space.correlation else u)
     slopes = np.zeros(u.shape)
     for i in np.flatnonzero(~space.discrete):
-        slopes[:, i] = marginal_jacobian(space.marginals[i], scores[:, i])
+        slopes[:, i] = space.marginals[i].jacobian(scores[:, i])
     return slopes
-
-
-def marginal_jacobian(marginal: Marginal, z: np.ndarray) -> np.ndarray:
-    """dx/dz of a continuous input at its normal scores z (n,)."""
-    # Without its location, a narrow input far from zero keeps its digits.
-    ends = replace(marginal, loc=0.0).from_normal(z + np.array([[-_STEP], [_STEP]]))
-    return (ends[1] - ends[0]) / (2 * _STEP)
 
 
 def pull_back(space: Space, u: np.ndarray, gradients: np.ndarray) -> np.ndarray:

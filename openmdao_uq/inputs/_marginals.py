@@ -6,7 +6,7 @@ import numbers
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,7 +15,7 @@ from scipy import interpolate, special, stats
 Z_MAX = 8.2
 """The largest normal score whose probability differs from 1 in double precision."""
 
-_MAX_ATOMS = 1_000_000
+_MAX_ATOMS, _STEP = 1_000_000, 1e-4
 
 
 class Atoms:
@@ -79,12 +79,25 @@ class TabulatedLaw:
         return np.where(np.isnan(score), outside, score)
 
 
+class ProbabilityBox(NamedTuple):
+    """All the laws of one family whose parameters lie between `low` and `high`.
+
+    The family "constant" is that of a bare interval.
+    """
+
+    family: str
+    low: tuple[float, ...]
+    high: tuple[float, ...]
+
+
 @dataclass(frozen=True, eq=False)
 class Marginal:
     """One scalar input, X = loc + scale * T, where T follows ``law`` with the given shapes.
 
     ``law`` has the methods of `scipy.stats.rv_continuous`. Functions act on arrays of any shape.
     ``mean`` and ``std`` are those of X, and are not finite where the law has none.
+
+    An input with intervals has a `box`. The law is then only one that spans all that it can reach.
     """
 
     law: Any
@@ -95,6 +108,7 @@ class Marginal:
     std: float
     support: tuple[float, float]
     discrete: bool = False
+    box: ProbabilityBox | None = None
 
     @property
     def family(self) -> str | None:
@@ -166,6 +180,20 @@ class Marginal:
         below = self.cdf(x)
         return np.where(below < 0.5, special.ndtri(below), -special.ndtri(self.sf(x)))
 
+    def middle_score(self, x: np.ndarray) -> np.ndarray:
+        """As `to_normal`, with an outcome of a discrete input amid the scores that give it."""
+        if not self.discrete:
+            return self.to_normal(x)
+        values, weights = self.atoms
+        k = np.searchsorted(values, x).clip(max=len(values) - 1)
+        return special.ndtri(np.cumsum(weights) - weights / 2)[k]
+
+    def jacobian(self, z: np.ndarray) -> np.ndarray:
+        """dx/dz of a continuous input at its normal scores z (n,)."""
+        # Without its location, a narrow input far from zero keeps its digits.
+        ends = replace(self, loc=0.0).from_normal(z + np.array([[-_STEP], [_STEP]]))
+        return (ends[1] - ends[0]) / (2 * _STEP)
+
     def moved(self, mean: float, std: float) -> Marginal:
         """The same shape, shifted and scaled to a new mean and std."""
         ratio = std / self.std
@@ -188,6 +216,7 @@ class Marginal:
     def to_data(self) -> dict[str, Any]:
         """Plain data from which `from_data` rebuilds this marginal."""
         data: dict[str, Any] = {key: value for key, value in vars(self).items() if key in _STORED}
+        data |= {"box": list(self.box)} if self.box else {}
         if isinstance(self.law, Atoms):
             outcomes = [o if isinstance(o, _PLAIN) else repr(o) for o in self.law.outcomes]
             return data | {"outcomes": outcomes, "weights": self.law.weights}
@@ -213,6 +242,8 @@ class Marginal:
                 raise ValueError(f"scipy.stats has no distribution named {data['family']!r}.")
         fields = {key: data[key] for key in _STORED}
         fields |= {key: tuple(data[key]) for key in ("shapes", "support")}
+        if "box" in data:
+            fields["box"] = ProbabilityBox(data["box"][0], *map(tuple, data["box"][1:]))
         return cls(law, **fields)
 
     def _standard(self, x: ArrayLike) -> np.ndarray:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -12,10 +13,11 @@ from numpy.typing import ArrayLike
 from scipy import linalg, special
 
 from ..core._messages import listing
-from ..core._variables import Layout, Variable, split_key
-from ._copula import cholesky, normal_correlation
+from ..core._variables import Layout, Variable, entries_of, least_shape, split_key
+from ._copula import factor_of_scores
 from ._distributions import declare
-from ._inputs import Inputs
+from ._fields import FieldVariable
+from ._inputs import Inputs, refuse_intervals
 from ._marginals import Marginal
 
 _LEAST_RELATIVE_STD = 1e-13
@@ -31,6 +33,8 @@ class Space(Layout):
         Pearson correlations by pair of labels, without zeros.
     mean, std, nominal, spread, discrete : ndarray (d,)
         Those of the marginals.
+    fields : list of FieldVariable
+        The columns of a field are the weights of its modes.
     """
 
     def __init__(
@@ -51,11 +55,9 @@ class Space(Layout):
         self.correlation = {(self.labels[i], self.labels[j]): r for (i, j), r in pairs.items()}
         self._pairs = pairs
         self._linked = sorted({i for pair in pairs for i in pair})
-        scores = {
-            labels: normal_correlation(labels, self.marginals[i], self.marginals[j], pairs[i, j])
-            for labels, (i, j) in zip(self.correlation, pairs, strict=True)
-        }
-        self._factor = cholesky([self.labels[i] for i in self._linked], scores)
+        linked = {self.labels[i]: self.marginals[i] for i in self._linked}
+        self._factor = factor_of_scores(linked, self.correlation)
+        self.fields = [v for v in self.variables if isinstance(v, FieldVariable)]
 
     @classmethod
     def of(
@@ -69,7 +71,7 @@ class Space(Layout):
         A variable whose shape is not given has the least that its declaration needs.
         """
         inputs = inputs if isinstance(inputs, Inputs) else Inputs(inputs)
-        variables, marginals = [], []
+        variables, marginals = list[Variable](), list[Marginal]()
         for key, distribution in inputs.items():
             name, given = split_key(key)[0], distribution._marginals
             shape = shapes[name] if shapes and name in shapes else least_shape(key, given.shape)
@@ -77,19 +79,22 @@ class Space(Layout):
             own = distribution.units or default, distribution._relative, distribution._origin
             variable = Variable(key, shape, *own)
             _refuse_round_off(key, given)
+            if (modes := distribution._modes) is not None:
+                variable = FieldVariable.standing_for(variable, modes)
             variables.append(variable)
-            marginals += _broadcast(given, variable)
+            marginals += modes.weights if modes else _broadcast(given, variable)
         return cls(variables, marginals, inputs.correlation)
 
     def to_inputs(self) -> Inputs:
         """A declaration of these inputs that a new study accepts."""
-        marginals = np.array(self.marginals, dtype=object)
-        declared = {
-            v.key: declare(
-                np.asarray(marginals[self.columns(v.key)]), v.units, v.relative, v.origin
-            )
-            for v in self.variables
-        }
+        marginals, declared = np.array(self.marginals, dtype=object), {}
+        for v in self.variables:
+            own, modes = np.asarray(marginals[columns := self.columns(v.key)]), None
+            if isinstance(v, FieldVariable):
+                rows = self.copula_factor[columns.ravel()]
+                modes, v = replace(v.modes, weights=[*own.flat], correlation=rows @ rows.T), v.of
+                own = np.reshape(np.array(modes.of_entries(), dtype=object), v.entries.shape)
+            declared[v.key] = declare(own, v.units, v.relative, v.origin, modes)
         return Inputs(declared, self.correlation)
 
     def moved(self, mean: ArrayLike, std: ArrayLike) -> Space:
@@ -122,16 +127,16 @@ class Space(Layout):
 
         An outcome of a discrete input is put amid the scores that give it.
         """
-        z = np.empty(x.shape)
-        for i, marginal in enumerate(self.marginals):
-            if marginal.discrete:
-                values, weights = marginal.atoms
-                k = np.searchsorted(values, x[:, i]).clip(max=len(values) - 1)
-                z[:, i] = special.ndtri(np.cumsum(weights) - weights / 2)[k]
-            else:
-                z[:, i] = marginal.to_normal(x[:, i])
+        z = self.scores(x)
         reached = np.isfinite(z).all(axis=1)
         z[reached] = linalg.solve_triangular(self.copula_factor, z[reached].T, lower=True).T
+        return z
+
+    def scores(self, x: np.ndarray) -> np.ndarray:
+        """Each input's own normal score at points (n, d). They are not independent."""
+        z = np.empty(x.shape)
+        for i, marginal in enumerate(self.marginals):
+            z[:, i] = marginal.middle_score(x[:, i])
         return z
 
     @cached_property
@@ -150,34 +155,57 @@ class Space(Layout):
         return product
 
     def groups(self, groups: Mapping[str, Sequence[str]] | None = None) -> dict[str, np.ndarray]:
-        """Columns by label, in input order: one entry a group, and one an input in no group."""
+        """Columns by label, in input order: one entry a group, and one a field or another input."""
         owner: dict[int, str] = {}
         for label, names in (groups or {}).items():
             if isinstance(names, str) or not (isinstance(names, Collection) and len(names)):
                 raise ValueError(f"Group {label!r} must be a list of input names, not {names!r}.")
-            for i in np.concatenate([self.columns(name).ravel() for name in names]):
+            for i in np.concatenate([*map(self.columns_of, names)]):
                 if owner.setdefault(int(i), label) != label:
                     raise ValueError(
                         f"Input {self.labels[i]!r} is in both group {owner[i]!r} and group "
                         f"{label!r}. Put it in one."
                     )
         members: dict[str, list[int]] = {}
+        in_field = {int(i): f.of.key for f in self.fields for i in self.columns(f.key).flat}
         for i, label in enumerate(self.labels):
+            label = in_field.get(i, label)
             if i not in owner and label in (groups or {}):
                 raise ValueError(f"Group {label!r} has the name of an input. Rename the group.")
             members.setdefault(owner.get(i, label), []).append(i)
         return {label: np.array(columns) for label, columns in members.items()}
 
+    def columns_of(self, name: str) -> np.ndarray:
+        """The flat columns of an input. Those of a field are the weights of its modes."""
+        keys = [field.key for field in self.fields if name in (field.of.key, field.of.name)]
+        return np.concatenate([self.columns(key).ravel() for key in keys or [name]])
+
+    def singly(self) -> dict[str, np.ndarray]:
+        """As `groups`, with every column alone."""
+        return {label: np.array([i]) for i, label in enumerate(self.labels)}
+
+    def require_precise(self, method: str) -> None:
+        """Refuse inputs that have intervals."""
+        refuse_intervals(method, (self.labels[i] for i in self.imprecise))
+
+    @cached_property
+    def imprecise(self) -> list[int]:
+        """The columns of the inputs that have intervals."""
+        return [i for i, marginal in enumerate(self.marginals) if marginal.box]
+
+    def is_independent(self, groups: Mapping[str, np.ndarray]) -> bool:
+        """Whether each pair of correlated inputs shares one of `groups`."""
+        return self._pair_apart(groups) is None
+
     def require_independent(self, method: str, groups: Mapping[str, np.ndarray]) -> None:
         """Refuse correlated inputs that do not share one of `groups`."""
-        owner = {int(i): label for label, columns in groups.items() for i in columns}
-        for i, j in self._pairs:
-            if owner[i] != owner[j]:
-                a, b = self.labels[i], self.labels[j]
-                raise ValueError(
-                    f"{method} cannot tell apart {a!r} and {b!r}, which are correlated. "
-                    f"Put them in one group: groups={{'both': [{a!r}, {b!r}]}}."
-                )
+        if pair := self._pair_apart(groups):
+            a, b = (self.labels[i] for i in pair)
+            raise ValueError(
+                f"{method} cannot tell apart {a!r} and {b!r}, which are correlated. "
+                f"Put them in one group: groups={{'both': [{a!r}, {b!r}]}}. Or use the Shapley "
+                "effects of an HDMRDriver, as in result[output].shapley."
+            )
 
     def require_continuous(self, method: str, instead: str = "MonteCarloDriver") -> None:
         """Refuse discrete inputs, for a method that needs derivatives with respect to them."""
@@ -197,6 +225,10 @@ class Space(Layout):
 
     def values(self, x: np.ndarray, name: str) -> np.ndarray:
         """One input, by label or whole variable, at points (n, d)."""
+        for field in self.fields:
+            if picked := entries_of(name, entries := Layout([field.of])):
+                found = field.modes.expand(x[:, self.columns(field.key).ravel()])
+                return found[:, picked].reshape(len(x), *entries.columns(name).shape)
         columns = self.columns(name)
         marginal = self.marginals[columns.flat[0]]
         if marginal.numeric:
@@ -214,19 +246,29 @@ class Space(Layout):
         return ", ".join(parts) + (", ..." if len(self) > limit else "")
 
     def to_data(self) -> Any:
-        return {
-            "variables": super().to_data(),
+        declared = (v.of if isinstance(v, FieldVariable) else v for v in self.variables)
+        fields = {field.of.key: field.to_data() for field in self.fields}
+        return ({"fields": fields} if fields else {}) | {
+            "variables": Layout(declared).to_data(),
             "marginals": [marginal.to_data() for marginal in self.marginals],
             "correlation": [[*pair, r] for pair, r in self.correlation.items()],
         }
 
     @classmethod
     def from_data(cls, data: Any) -> Space:
+        fields = data.get("fields", {})
         return cls(
-            Layout.from_data(data["variables"]).variables,
+            (
+                FieldVariable.from_data(v, fields[v.key]) if v.key in fields else v
+                for v in Layout.from_data(data["variables"]).variables
+            ),
             map(Marginal.from_data, data["marginals"]),
             {(a, b): r for a, b, r in data["correlation"]},
         )
+
+    def _pair_apart(self, groups: Mapping[str, np.ndarray]) -> tuple[int, int] | None:
+        owner = {int(i): label for label, columns in groups.items() for i in columns}
+        return next(((i, j) for i, j in self._pairs if owner[i] != owner[j]), None)
 
     def _named(self, mask: np.ndarray) -> str:
         return listing(self.labels[i] for i in np.flatnonzero(mask))
@@ -264,16 +306,3 @@ def _refuse_round_off(key: str, marginals: np.ndarray) -> None:
                 f"of {marginal.mean:g}. To fix an input, leave it out and set its value on the "
                 f"problem. Otherwise the std must be {_LEAST_RELATIVE_STD:g} of the mean or more."
             )
-
-
-def least_shape(key: str, parameters: tuple[int, ...]) -> tuple[int, ...]:
-    name, subscript = split_key(key)
-    if subscript is None:
-        return parameters
-    last = subscript.rpartition(":")[2].strip()
-    if not last.isdigit() or "," in subscript or subscript.count(":") > 1:
-        raise ValueError(
-            f"{key!r} depends on the shape of {name!r}, which is not known here. "
-            f"Write flat indices from the start, as in {name}[3] or {name}[0:2]."
-        )
-    return (max(int(last) + (":" not in subscript), 2),)

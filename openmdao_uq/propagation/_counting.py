@@ -47,17 +47,17 @@ class Count:
     def moments(self) -> tuple[Estimate, Estimate]:
         """The mean and the std, each with both errors."""
         found = plain_moments(Runs(self._y[:, :0], self._y[:, :1]), self._replicates)
-        mean, std = (_fit_error(self._own, f(self._y, axis=0)) for f in (np.mean, np.std))
+        mean, std = (fit_error(self._own, f(self._y, axis=0)) for f in (np.mean, np.std))
         return independent_sum(found.mean[0], mean), independent_sum(found.std[0], std)
 
     def risk(self, upper: float, lower: float) -> tuple[Estimate, Estimate]:
         limits = FlatLimits(np.array([upper]), np.array([lower]))
         found = _sample_tails.risk(self._y[:, :1], self._replicates, limits)[0]
-        return found, _fit_error(self._own, np.mean(limits.excess(self._y) > 0, axis=0))
+        return found, fit_error(self._own, np.mean(limits.excess(self._y) > 0, axis=0))
 
     def quantile(self, p: float) -> tuple[Estimate, Estimate]:
         found = _sample_tails.quantile(self._y[:, :1], self._replicates, p)[0]
-        return found, _fit_error(self._own, np.quantile(self._y, p, axis=0))
+        return found, fit_error(self._own, np.quantile(self._y, p, axis=0))
 
 
 class TailCount:
@@ -115,8 +115,8 @@ class TailCount:
         u, weights = self._points.u[0], self._points.weights[0]
         scores = self._score(ensemble_values(own, self._inputs.from_normal(u.T).T))
         if not p:
-            return _fit_error(own, weights @ (scores > 0))
-        return _fit_error(own, np.array([upper_quantile(each, weights, p) for each in scores.T]))
+            return fit_error(own, weights @ (scores > 0))
+        return fit_error(own, np.array([upper_quantile(each, weights, p) for each in scores.T]))
 
     def _score(self, y: np.ndarray) -> np.ndarray:
         return self._side * self._limits.worst_excess(y, self._scale)
@@ -130,7 +130,8 @@ def ensemble_values(own: Expansion, x: np.ndarray) -> np.ndarray:
     return own.ensemble().predict(x).reshape(shape) + noise * own.unresolved**0.5
 
 
-def _fit_error(own: Expansion, values: np.ndarray) -> Estimate:
+def fit_error(own: Expansion, values: np.ndarray) -> Estimate:
+    """About 0, from a statistic's values (1 + draws,) on one output's fit and its alternatives."""
     return own.summarize(values[:, None], leverage=0)[0] - values[0]
 
 

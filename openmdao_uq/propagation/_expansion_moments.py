@@ -31,11 +31,7 @@ def indices_of(orthonormal: Expansion, groups: Iterable[np.ndarray]) -> tuple[Es
 
 def shares_of(own: Expansion, space: Space, groups: Mapping[str, np.ndarray]) -> np.ndarray | None:
     """The first-order indices (k,) of one `decorrelated` output, if the groups are independent."""
-    try:
-        space.require_independent("", groups)
-    except ValueError:
-        return None
-    return own.first_order(groups.values())[:, 0]
+    return own.first_order(groups.values())[:, 0] if space.is_independent(groups) else None
 
 
 def share(expansion: Expansion, statistic: Callable[[Expansion], np.ndarray]) -> Estimate:

@@ -12,7 +12,8 @@ from ..core._estimate import Estimate, stacked
 from ..core._limits import FlatLimits
 from ..core._messages import suggest
 from ..core._requirements import NamedLimits, requirements_on
-from ..core._variables import Layout, entries_of
+from ..core._variables import Layout, entries_of, split_key
+from ..inputs._fields import modes_key
 from ..methods._study import Study
 from ..methods.derived._requirements import Assessment
 from ..propagation._distribution import OutputDistribution
@@ -116,7 +117,7 @@ class Brief:
                 f"{self.name(found.requirements[worst].name)} is the likeliest to be broken: it is "
                 f"in {percent(found.shares[worst].value)} of the failing cases."
             )
-        if causes := self._largest(self.input_names, self._in_failures):
+        if causes := self._largest(self.group_names(self._inputs), self._in_failures):
             sentences.append(f"The failures come mostly from {causes}.")
         return sentences
 
@@ -168,18 +169,16 @@ class Brief:
     def causes_table(self) -> Table:
         """The inputs to work on: by their shares in the failures, or else in the first variance."""
         title, shares = "What to work on: shares in the failures", self._in_failures
-        varying = [j for j in self.entries if self.source.varies[j]]
+        varying, groups = [j for j in self.entries if self.source.varies[j]], self._inputs
         if shares is None and varying:
             title = f"What to work on: shares in the variance of {self.output_name(varying[0])}"
-            shares = self.source.shares(varying[0], self.study.space.groups())
+            shares = self.source.shares(varying[0], groups)
         shares = np.empty(0) if shares is None else shares
-        rows: list[list[Cell]] = []
-        for i in np.argsort(-shares, kind="stable")[:_MOST_CAUSES]:
-            if shares[i] >= 0.02:
-                notes = self._notes(i)
-                rows.append(
-                    [self.input_names[i], f"{shares[i]:.0%}", *map(notes.get, ("group", "source"))]
-                )
+        rows, names, columns = list[list[Cell]](), self.group_names(groups), [*groups.values()]
+        for k in np.argsort(-shares, kind="stable")[:_MOST_CAUSES]:
+            if shares[k] >= 0.02:
+                notes = self._notes(columns[k][0])
+                rows.append([names[k], f"{shares[k]:.0%}", *map(notes.get, ("group", "source"))])
         return Table(title, ["input", "share", "group", "source"], rows)
 
     def errors_table(self) -> Table:
@@ -202,9 +201,8 @@ class Brief:
 
     def name(self, key: str) -> str:
         """What the reader calls a variable, or some of its entries."""
-        variable, bracket, subscript = key.partition("[")
-        if key in self._labels or variable in self._labels:
-            return self._labels.get(key) or self._labels[variable] + bracket + subscript
+        if (name := entry_name(self._labels, key)) != key:
+            return name
         series, _, part = key.rpartition(":")
         if any(v.axis and v.key == series for v in self.study.outputs.variables):
             return f"{self.name(series)} ({part})"
@@ -231,6 +229,14 @@ class Brief:
                 names.append(given if given != label or not own else own + entry)
         return names
 
+    def group_names(self, groups: Mapping[str, np.ndarray]) -> list[str]:
+        """What the reader calls some groups, of which most are one input."""
+        labels = self.study.space.labels
+        return [
+            self.input_names[columns[0]] if name == labels[columns[0]] else self.name(name)
+            for name, columns in groups.items()
+        ]
+
     @cached_property
     def table_groups(self) -> dict[str, np.ndarray]:
         """The columns of the inputs, by the group that their table gives; empty if it has none."""
@@ -246,7 +252,13 @@ class Brief:
         if self.assessment is None:
             return None
         found = self.assessment.importance
-        return found.value if found.value.any() and found.error.max() < _VAGUE else None
+        shares = np.array([found.value[columns].sum() for columns in self._inputs.values()])
+        return shares if shares.any() and found.error.max() < _VAGUE else None
+
+    @cached_property
+    def _inputs(self) -> dict[str, np.ndarray]:
+        """The columns of each input, of which a field has several."""
+        return self.study.space.groups()
 
     def _describe(self, j: int) -> str:
         name, units = self.output_name(j), self.study.outputs.units[j]
@@ -270,10 +282,7 @@ class Brief:
             )
             words += f"; carry a margin of {amount(margin)} for 90%." if margin > 0 else "."
         groups = self.study.space.groups(self.study.options.get("groups"))
-        names = [
-            self.input_names[c[0]] if n in self.study.space.labels else n for n, c in groups.items()
-        ]
-        if causes := self._largest(names, self.source.shares(j, groups)):
+        if causes := self._largest(self.group_names(groups), self.source.shares(j, groups)):
             words += f" Its variance comes mostly from {causes}."
         return words
 
@@ -303,12 +312,19 @@ def _bounds(upper: float, lower: float) -> str:
     return f"at most {upper:,.6g}" if np.isfinite(upper) else f"at least {lower:,.6g}"
 
 
+def entry_name(labels: Mapping[str, str], key: str) -> str:
+    """What the reader calls a variable, or some entries of it."""
+    name = split_key(key)[0]
+    return labels.get(key, labels.get(name, name) + key.removeprefix(name))
+
+
 def checked_labels(labels: Mapping[str, str], inputs: Layout, outputs: Layout) -> dict[str, str]:
     if not isinstance(labels, Mapping):
         raise TypeError(f"labels must be a dict such as {{'pt.fuelburn': 'Fuel'}}, not {labels!r}.")
     axes = [v.axis.name for v in outputs.variables if v.axis]
     for name in labels:
-        if not (entries_of(name, outputs) or entries_of(name, inputs) or name in axes):
+        is_input = entries_of(name, inputs) or entries_of(modes_key(name), inputs)
+        if not (entries_of(name, outputs) or is_input or name in axes):
             known = outputs.keys + inputs.keys
             raise ValueError(
                 f"labels has {name!r}, which is no input or output. {suggest(name, known)}"

@@ -15,11 +15,13 @@ from ..core._variables import split_key
 from ..methods.design._findings import DesignFindings, DesignOptimum
 from ..methods.design._spec import Criterion
 from ..methods.hdmr import Decomposition
+from ..methods.intervals import IntervalFindings
 from ..propagation._surrogate_distribution import SurrogateDistribution
 from . import _design_plots
 from ._base import Report
-from ._brief import Brief, checked_labels
+from ._brief import Brief, checked_labels, entry_name
 from ._hdmr import HDMRReport
+from ._intervals import IntervalReport
 from ._numbers import joined, with_units
 from ._record import record
 from ._tables import Cell, Table
@@ -48,11 +50,21 @@ class DesignReport(Report[DesignFindings]):
         )
         return HDMRReport(study, fit.runs, Decomposition(fit, space, options))
 
+    @cached_property
+    def of_intervals(self) -> IntervalReport | None:
+        """What takes the place of `at_design`, if some inputs have intervals."""
+        own = self.at_design
+        found = IntervalFindings(own.found.fit, own.study.space)
+        return IntervalReport(own.study, own.runs, found) if found.space.imprecise else None
+
     @property
     def distribution(self) -> SurrogateDistribution:
         return self.found.optimum.distribution
 
     def brief(self, limits: NamedLimits, labels: Mapping[str, str] | None = None) -> Brief:
+        if self.of_intervals is not None:
+            worst = self.of_intervals.worst_case(limits)
+            return Brief(worst, worst.distribution, limits, labels)
         return Brief(self.at_design, self.distribution, limits, labels)
 
     def page(
@@ -85,7 +97,9 @@ class DesignReport(Report[DesignFindings]):
         else:
             seems = "seems to meet" if optimum.feasible else "does not meet"
             opening = f"The search has not converged. Its best design {seems} the constraints."
-        return [opening, self._objective_sentence(), *self._cost_sentences()]
+        worst = ["Each figure is for the values of the intervals that are worst for it."]
+        sentences = [opening, self._objective_sentence(), *self._cost_sentences()]
+        return sentences + worst * (self.of_intervals is not None)
 
     def lead(self) -> list[str]:
         return self.summary()
@@ -108,6 +122,9 @@ class DesignReport(Report[DesignFindings]):
 
     def spread(self, output: str) -> Figure:
         limits = self.found.optimum.limits.select(self.study.outputs.columns(output).ravel())
+        if self.of_intervals is not None:
+            marked = replace(self.of_intervals, limits={output: limits._asdict()})
+            return marked.boxes(marked.drawn(output))
         return self.at_design.histograms_with_limits(output, limits, self.distribution)
 
     def _brief(
@@ -119,9 +136,7 @@ class DesignReport(Report[DesignFindings]):
         return None if limits is None else self.brief(limits, others)
 
     def _name(self, label: str) -> str:
-        """What the reader calls a variable, or an entry of it."""
-        name = split_key(label)[0]
-        return self.labels.get(label, self.labels.get(name, name) + label.removeprefix(name))
+        return entry_name(self.labels, label)
 
     @property
     def _objective(self) -> Criterion:

@@ -39,9 +39,10 @@ class HDMRReport(Report[Decomposition]):
 
     def index_tables(self) -> list[Table]:
         labels, groups = self.study.outputs.labels, [*self.found.groups]
+        kind = "Sobol' indices" if self.found.has_indices else "Shapley effects"
         return [
-            ranking_table(f"Sobol' indices of {labels[j]}", groups, self._both_indices(j))
-            for j in (self.with_indices() if self.found.has_indices else [])
+            ranking_table(f"{kind} of {labels[j]}", groups, self._indices(j))
+            for j in (self.with_indices() if self._has_shares else [])
         ]
 
     def fit_errors(self) -> Table:
@@ -59,15 +60,16 @@ class HDMRReport(Report[Decomposition]):
             sentences.append(drivers_sentence(list(found.groups), found.indices[0].value[j]))
             if (joint := 1 - found.indices[0].value[j].sum()) >= 0.05:
                 sentences.append(f"Inputs acting together cause {joint:.0%} of it.")
-        else:
-            sentences.append("It has no Sobol' indices until the correlated inputs share a group.")
+        elif self._has_shares:
+            sentences.append(drivers_sentence(list(found.groups), self._shapley(j).value))
+            sentences.append("These shares are Shapley effects, since some inputs are correlated.")
         size = f"about {100 * float(f'{error:.2g}'):g}%" if error >= 1e-4 else "under 0.01%"
         verdict = ", so these figures are rough" if error > POOR_FIT else ""
         return [*sentences, f"The surrogate errs by {size} of the standard deviation{verdict}."]
 
     def figures(self) -> list[Figure]:
         possible = {
-            self.indices: self.found.has_indices,
+            self.indices: self._has_shares,
             self.effects: not self.study.space.correlation,
         }
         columns = self.with_indices()
@@ -100,14 +102,17 @@ class HDMRReport(Report[Decomposition]):
         )
 
     def shares(self, j: int, groups: Mapping[str, np.ndarray]) -> np.ndarray | None:
-        return shares_of(self.distribution.orthonormal.select(j), self.study.space, groups)
+        found = shares_of(self.distribution.orthonormal.select(j), self.study.space, groups)
+        if found is None and self._has_shares:
+            return self.found.shapley(np.array([j]), groups).value[0]
+        return found
 
     def cheap_model(self, j: int) -> Callable[[np.ndarray], np.ndarray]:
         best = self.found.fit.expansion.select(j).pruned()
         return lambda x: best.predict(x)[:, 0]
 
     def indices(self, columns: Sequence[int]) -> Figure:
-        series = {self.study.outputs.labels[j]: self._both_indices(j) for j in columns}
+        series = {self.study.outputs.labels[j]: self._indices(j) for j in columns}
         return _plots.rankings("share of the variance", list(self.found.groups), series)
 
     def effects(self, columns: Sequence[int]) -> Figure:
@@ -116,7 +121,16 @@ class HDMRReport(Report[Decomposition]):
     def parity(self, columns: Sequence[int]) -> Figure:
         return _surrogate_plots.parity([self._predictions(j) for j in columns])
 
-    def _both_indices(self, j: int) -> dict[str, Estimate]:
+    @property
+    def _has_shares(self) -> bool:
+        return self.found.has_indices or bool(np.isfinite(self.study.space.std).all())
+
+    def _shapley(self, j: int) -> Estimate:
+        return self.found.shapley(np.array([j]), self.found.groups)[0]
+
+    def _indices(self, j: int) -> dict[str, Estimate]:
+        if not self.found.has_indices:
+            return {"Shapley effect": self._shapley(j)}
         return {"first order": self.found.indices[0][j], "total": self.found.indices[1][j]}
 
     def _main_effects(self, j: int) -> _surrogate_plots.MainEffects:

@@ -33,6 +33,14 @@ def panels(
     return figure, grid
 
 
+def grid_of(count: int, size: tuple[float, float] = (3.4, 2.5)) -> tuple[Figure, list[Axes]]:
+    """A figure with so many axes, in rows of three."""
+    figure, grid = panels(-(-count // 3), min(count, 3), size if count > 1 else (4.8, 3.0))
+    for axes in grid.flat[count:]:
+        axes.remove()
+    return figure, [*grid.flat[:count]]
+
+
 def caption(name: str, units: str | None = None, most: int = 40) -> str:
     """A name as plot text: shortened in the middle, and never read as mathematics."""
     name = shortened(name, most)
@@ -69,11 +77,13 @@ def distributions(samples: Sequence[Histogram]) -> Figure:
     return figure
 
 
-def bins(values: np.ndarray) -> np.ndarray:
+def bins(values: np.ndarray) -> list[float]:
     """Histogram edges, also for values that hardly vary."""
     low, high = values.min(), values.max()
     pad = 0.0 if high - low > 1e-12 * abs(high) else 1e-6 * abs(high) or 0.5
-    return np.linspace(low - pad, high + pad, int(np.clip(np.sqrt(2 * len(values)), 6, 40)))
+    return np.linspace(
+        low - pad, high + pad, int(np.clip(np.sqrt(2 * len(values)), 6, 40))
+    ).tolist()
 
 
 def ranked_bars(

@@ -2,14 +2,20 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from ..core._origin import constants_of
+from ..core._variables import Variable
+from ..inputs._boxes import in_words
+from ..inputs._fields import FieldVariable
 from ..inputs._marginals import Marginal
 from ..inputs._space import Space
 from ..inputs.tables._columns import NOTES
 from ..methods._study import Study
 from ._tables import Cell, Table
+from ._words import counted
 
 
 def cautions(study: Study) -> list[str]:
@@ -40,13 +46,12 @@ def record(study: Study) -> dict[str, list[Table]]:
 
 
 def _inputs_table(space: Space) -> Table:
-    notes = [v.origin.notes if v.origin else {} for v in space.variables for _ in v.labels]
+    notes = [v.origin.notes if v.origin else {} for v in space.variables]
     kinds = [kind for kind in NOTES if any(kind in own for own in notes)]
     rows = [
-        [label, _describe(m), space.relative[i], space.units[i]]
-        + [f"{moment:.8g}" if m.numeric else None for moment in (m.mean, m.std)]
-        + [notes[i].get(kind) for kind in kinds]
-        for i, (label, m) in enumerate(zip(space.labels, space.marginals, strict=True))
+        [*row, *map(own.get, kinds)]
+        for variable, own in zip(space.variables, notes, strict=True)
+        for row in _rows(space, variable)
     ]
     for key, value, units, relative in constants_of(
         (v.origin for v in space.variables), space.keys
@@ -56,8 +61,25 @@ def _inputs_table(space: Space) -> Table:
     return Table("Inputs", header, rows)
 
 
+def _rows(space: Space, variable: Variable) -> Iterator[list[Cell]]:
+    """A field has one for its first entry, and one for each weight that has been changed."""
+
+    def row(label: str, law: Marginal, of: Variable, words: str = "") -> list[Cell]:
+        moments = (f"{v:.8g}" if law.numeric and not law.box else None for v in (law.mean, law.std))
+        return [label, words + _describe(law), of.relative, of.units, *moments]
+
+    columns = space.columns(variable.key).ravel()
+    if isinstance(variable, FieldVariable):
+        words = f"field with {counted(len(columns), 'mode')}, whose first entry is "
+        yield row(variable.of.key, variable.modes.marginals[0], variable.of, words)
+        columns = columns[(space.mean[columns] != 0) | (space.std[columns] != 1)]
+    yield from (row(space.labels[i], space.marginals[i], variable) for i in columns)
+
+
 def _describe(marginal: Marginal) -> str:
     """The family, and whatever the mean and std leave open."""
+    if marginal.box:
+        return in_words(marginal.box)
     family, loc, scale, shapes = marginal.family, marginal.loc, marginal.scale, marginal.shapes
     span = "from {:.8g} to {:.8g}".format(*marginal.support)
     if family == "norm":

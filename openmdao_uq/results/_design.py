@@ -15,6 +15,7 @@ from ..inputs._inputs import Inputs
 from ..methods.design._findings import DesignFindings, Standing
 from ..report._design import DesignReport
 from ._hdmr import HDMR, HDMROutput, HDMRResult
+from ._intervals import IntervalResult
 from ._requirements import Requirements
 from ._result import Result
 
@@ -35,15 +36,18 @@ class OptimalDesign(Result):
     """The result of `OUUDriver`. ``design[output]`` has that output's statistics at the new design.
 
     Its ``x`` and ``y`` are all the runs of the search. ``x`` has the design variables too, each
-    with any offset or factor applied.
+    with any offset or factor applied. With intervals, ``design[output]`` has bounds, as from
+    `IntervalDriver`, and the `objective` and the `risks` are the worst cases.
     """
 
     _kind, _findings_type, _report_type = "design", DesignFindings, DesignReport
     _findings: DesignFindings
     _report: DesignReport
 
-    def __getitem__(self, output: str) -> HDMROutput:
+    def __getitem__(self, output: str) -> Any:
         optimum = self._findings.optimum
+        if isinstance(self._at_design, IntervalResult):
+            return self._at_design[output]
         return HDMROutput(self._at_design, output, optimum.distribution, optimum.limits)
 
     @property
@@ -133,7 +137,7 @@ class OptimalDesign(Result):
             set_entries(problem, v.key, values[design.columns(v.key)], v.units)
 
     def requirements(self, limits: NamedLimits) -> Requirements:
-        """As `Result.requirements`, at the new design."""
+        """As `Result.requirements`, at the new design, and for the worst case of any intervals."""
         return Requirements(self._report.brief(limits))
 
     def plot(self, output: str | None = None) -> Figure:
@@ -153,11 +157,13 @@ class OptimalDesign(Result):
         return self._report.curve()
 
     @cached_property
-    def _at_design(self) -> HDMRResult:
+    def _at_design(self) -> HDMRResult | IntervalResult:
+        if (own := self._report.of_intervals) is not None:
+            return IntervalResult(own.study, own.runs, own.found)
         report = self._report.at_design
         return HDMRResult(report.study, report.runs, report.found)
 
-    def _for_questions(self) -> HDMRResult:
+    def _for_questions(self) -> HDMRResult | IntervalResult:
         return self._at_design
 
     def _variables(self, standing: Standing) -> dict[str, Any]:

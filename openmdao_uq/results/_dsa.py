@@ -15,7 +15,7 @@ from ..methods.dsa import _indices
 from ..methods.dsa._findings import DSAFindings
 from ..methods.hdmr._doubts import warn_of_doubts
 from ..report._dsa import DSAReport
-from ._hdmr import HDMR, HDMROutput, HDMRResult, fit_of
+from ._hdmr import HDMR, HDMROutput, HDMRResult, fit_of, surrogate_in
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -134,13 +134,8 @@ def dsa(hdmr: HDMR | HDMRResult, *, triangular: str = "shape") -> DSAResult:
     >>> round(uq.dsa(hdmr)["y"].zeta("x", variance_kept=0), 3)
     1.0
     """
-    surrogate = getattr(hdmr, "surrogate", hdmr)
-    if not isinstance(surrogate, HDMR):
-        raise TypeError(
-            f"dsa takes a surrogate, not a {type(hdmr).__name__}. Pass result.surrogate from "
-            "HDMRDriver, or uq.HDMR.fit(result.inputs, result.x, result.y)."
-        )
-    named, options = fit_of(surrogate), {"seed": 0, "triangular": triangular}
+    named, options = fit_of(surrogate_in(hdmr, "dsa")), {"seed": 0, "triangular": triangular}
+    named.space.require_precise("dsa")
     _indices.check(named.space, triangular)
     with collect_warnings() as warnings:
         warn_of_doubts(named.fit, named.space, named.outputs)

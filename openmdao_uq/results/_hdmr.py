@@ -4,29 +4,34 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from functools import cached_property
+from importlib import import_module
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..core._estimate import Estimate
+from ..core._estimate import Estimate, rearrange
 from ..core._messages import collect_warnings, listing
 from ..core._model import Runs
 from ..inputs._inputs import Inputs
+from ..inputs._space import Space
 from ..methods._study import Study
 from ..methods.hdmr import Decomposition
 from ..methods.hdmr._doubts import warn_of_doubts
 from ..methods.hdmr._fitting import regression
+from ..methods.intervals import IntervalFindings
 from ..propagation._counting import sample
 from ..report._hdmr import HDMRReport
 from ..storage._files import PathLike, write_saved
 from ..storage._schemas import to_data
-from ..surrogates._given_data import changed, read_points, read_runs
+from ..surrogates._changed_inputs import changed_or_fixed
+from ..surrogates._fit import Fit
+from ..surrogates._given_data import read_points, read_runs
 from ..surrogates._named_fit import NamedFit
 from ..surrogates.regression._sample_size import check_runs
 from ._result import Result
 from ._statistics import WithIndices, plot_distribution
-from ._views import by_output_and_input, check_interaction, chosen
+from ._views import by_label, by_output_and_input, check_interaction, chosen
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -156,7 +161,7 @@ class HDMR:
         For one input it is the main effect, E[y | x] - E[y]. Its mean is zero, and its `predict`
         needs only these inputs.
         """
-        columns = [self._space.columns(name).ravel() for name in names]
+        columns = [self._space.columns_of(name) for name in names]
         if not names or len(np.unique(np.concatenate(columns))) < sum(map(len, columns)):
             raise ValueError(f"component needs one or more different inputs, not {names}.")
         return HDMR(self._named.component(columns))
@@ -171,14 +176,16 @@ class HDMR:
         Parameters
         ----------
         inputs : dict or Inputs, optional
-            New distributions for some or all inputs, in the surrogate's units. It warns if they
-            reach past the runs.
+            New distributions for some or all inputs, in the surrogate's units. A value fixes an
+            input, and any that are correlated with it get their distributions given that value.
+            It warns if they reach past the runs.
         groups : dict, optional
             From a new label to the inputs that it stands for in the indices.
 
         Returns
         -------
         HDMRResult
+            If any input has an interval, a result as from `IntervalDriver`.
 
         Examples
         --------
@@ -190,7 +197,7 @@ class HDMR:
         named = self._named
         with collect_warnings() as warnings:
             if inputs is not None:
-                named = named.under(changed(named.space, inputs))
+                named = named.under(changed_or_fixed(named.space, inputs))
             warn_of_doubts(named.fit, named.space, named.outputs)
         listed = groups and {
             label: names if isinstance(names, str) else [*names] for label, names in groups.items()
@@ -198,6 +205,9 @@ class HDMR:
         named.space.groups(listed)
         options = {"seed": 0, "groups": listed}
         study = Study("HDMR", named.space, named.outputs, options, warnings=warnings)
+        if named.space.imprecise:  # such a result has a surrogate, so its module imports this one
+            kind = import_module("._intervals", __package__).IntervalResult
+            return kind(study, named.fit.runs, IntervalFindings(named.fit, named.space))
         return HDMRResult(study, named.fit.runs, Decomposition(named.fit, named.space, options))
 
     def save(self, path: PathLike) -> None:
@@ -217,6 +227,16 @@ class HDMR:
         return points, slice(None) if many else 0
 
 
+def surrogate_in(given: Any, function: str) -> HDMR:
+    """A surrogate that a function is given, or that of a result."""
+    if not isinstance(surrogate := getattr(given, "surrogate", given), HDMR):
+        raise TypeError(
+            f"{function} takes a surrogate, not a {type(given).__name__}. Pass result.surrogate "
+            "from HDMRDriver, or uq.HDMR.fit(result.inputs, result.x, result.y)."
+        )
+    return surrogate
+
+
 def fit_of(surrogate: HDMR) -> NamedFit:
     """What a surrogate holds, for the other packages of this library."""
     if not isinstance(surrogate, HDMR):
@@ -225,6 +245,12 @@ def fit_of(surrogate: HDMR) -> NamedFit:
             f"{type(surrogate).__name__}."
         )
     return surrogate._named
+
+
+def cases_on(fit: Fit, space: Space) -> Runs:
+    """A fit's successful runs, and many more cases from the fit itself."""
+    x, runs = sample(space, 1024)[0], fit.runs[~fit.runs.failed]
+    return Runs.join([Runs(runs.x, runs.y), Runs(x, fit.expansion.pruned(1e-12).predict(x))])
 
 
 class HDMROutput(WithIndices):
@@ -249,6 +275,18 @@ class HDMROutput(WithIndices):
         return self._by_label(
             self._result._findings.indices[1], list(self._result._findings.groups)
         )
+
+    @property
+    def shapley(self) -> Mapping[str, Estimate]:
+        """By input or group: its Shapley effect, a fair share of the variance. They sum to 1.
+
+        Unlike Sobol' indices, they exist for correlated inputs too. An input then gets credit for
+        what it tells of the others, even if the model does not use it.
+        """
+        found: Decomposition = self._result._findings
+        effects = found.shapley(self._flat, found.groups)
+        shaped = rearrange(effects, lambda field: field.reshape(*self._columns.shape, -1))
+        return by_label(shaped, found.space, list(found.groups))
 
     def interaction(self, *labels: str) -> Estimate:
         """The share of the variance that needs all these inputs or groups, and no other."""
@@ -276,9 +314,7 @@ class HDMRResult(Result):
         return HDMR(NamedFit(self._study.space, self._study.outputs, self._findings.fit))
 
     def _cases(self) -> Runs:
-        x, runs = sample(self._study.space, 1024)[0], super()._cases()
-        many = Runs(x, self._findings.fit.expansion.pruned(1e-12).predict(x))
-        return Runs.join([Runs(runs.x, runs.y), many])
+        return cases_on(self._findings.fit, self._study.space)
 
     def plot(
         self,
@@ -295,9 +331,9 @@ class HDMRResult(Result):
         output : str, optional
             One output, or the label of one entry. By default, the first few entries.
         kind : {"indices", "effects", "fit", "distribution"}, optional
-            Sobol' indices; the largest main effects; predicted against actual values; or the
-            histogram, which is the default if there are limits or no indices. A series is drawn
-            against its axis by default.
+            Sobol' indices, or Shapley effects if inputs are correlated; the largest main effects;
+            predicted against actual values; or the histogram, which is the default if there are
+            limits or no Sobol' indices. A series is drawn against its axis by default.
         upper, lower : array_like, optional
             Limits on that output, to mark on its histogram.
         """

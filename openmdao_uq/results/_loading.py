@@ -23,9 +23,11 @@ from ..surrogates._named_fit import NamedFit
 from ._design import OptimalDesign
 from ._dsa import DSAResult
 from ._hdmr import HDMR, HDMRResult
+from ._intervals import IntervalResult
 from ._morris import MorrisResult
 from ._plan import Plan
 from ._plan_front import Front
+from ._posterior import Posterior
 from ._reliability import ReliabilityResult
 from ._result import Result
 from ._sampling import SamplingResult, SDESResult
@@ -44,6 +46,8 @@ Loaded = (
     | Plan
     | Front
     | OptimalDesign
+    | IntervalResult
+    | Posterior
     | Result
     | HDMR
 )

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -35,8 +35,9 @@ class RequirementRisk:
 class Requirements(Mapping[str, RequirementRisk]):
     """The risk of each requirement, by the name of its output. It prints as a table."""
 
-    def __init__(self, brief: Brief) -> None:
+    def __init__(self, brief: Brief, preface: Sequence[str] = ()) -> None:
         assert brief.assessment is not None
+        self._preface = preface
         self._brief, self._found = brief, brief.assessment
         self._names = [requirement.name for requirement in self._found.requirements]
 
@@ -68,10 +69,13 @@ class Requirements(Mapping[str, RequirementRisk]):
 
     def __repr__(self) -> str:
         tables = [as_text(table, most=40) for table in self._tables() if table.rows]
-        return "\n\n".join(["\n".join(self._brief.verdict()), *tables])
+        return "\n\n".join(["\n".join(self._verdict()), *tables])
 
     def _repr_html_(self) -> str:
-        return fragment_of(self._brief.verdict(), self._tables())
+        return fragment_of(self._verdict(), self._tables())
+
+    def _verdict(self) -> list[str]:
+        return [*self._preface, *self._brief.verdict()]
 
     def _tables(self) -> list[Any]:
         return [self._brief.requirements_table(), self._brief.causes_table()]

@@ -201,9 +201,7 @@ class Result(Questions):
         labels : dict, optional
             What to call some inputs and outputs. An input's default is its table's label.
         """
-        if limits is not None:
-            _ = self._distribution
-        page = self._with_histories(limits or {})._report.page(title, limits, labels)
+        page = self._page(title, limits, labels)
         with replacing(path) as draft:
             draft.write_text(page, encoding="utf-8")
 
@@ -211,6 +209,11 @@ class Result(Questions):
         """Write everything to one file, which `uq.load` reads back without the model."""
         parts = {"study": self._study, "samples": self._samples, "findings": self._findings or {}}
         write_saved(path, self._saved_kind(), to_data(parts))
+
+    def _page(self, title: str | None, limits: NamedLimits | None, labels: Any) -> str:
+        if limits is not None:
+            _ = self._distribution
+        return self._with_histories(limits or {})._report.page(title, limits, labels)
 
     def _saved_kind(self) -> str:
         return self._kind

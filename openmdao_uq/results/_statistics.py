@@ -85,15 +85,7 @@ class Statistics(Output):
             Its interval allows for failed runs on either side. A bound that the runs cannot
             support is infinite.
         """
-        try:
-            levels = np.asarray(p, dtype=float)
-        except (TypeError, ValueError):
-            levels = np.array(np.nan)
-        if levels.ndim > 1 or not levels.size or not ((levels > 0) & (levels < 1)).all():
-            raise ValueError(
-                f"A quantile of {self.name!r} needs a probability strictly between 0 and 1, such "
-                f"as 0.95, or a list of them, but got {p!r}."
-            )
+        levels = levels_in(self.name, p)
         found = [self._shaped(self._of.quantile(self._flat, float(level))) for level in levels.flat]
         return stacked(found) if levels.ndim else found[0]
 
@@ -102,13 +94,7 @@ class Statistics(Output):
 
         It is ``quantile(p) - baseline``. For an output that must not be too low, use a small `p`.
         """
-        if self.baseline is None:
-            raise ValueError(
-                f"{self.name!r} has no baseline, and so no margin: the model's own values were far "
-                "from the inputs' distributions or not given, or it failed there. Set them before "
-                "the study, or use quantile."
-            )
-        return self.quantile(p) - exact(self.baseline)
+        return self.quantile(p) - exact(self._required_baseline())
 
     @property
     def grid(self) -> np.ndarray:
@@ -283,6 +269,20 @@ class WithIndices(Statistics):
         grid = getattr(self, "grid", None)
         found = overall(indices[which][self._flat], self._of.moments[1].value[self._flat], grid)
         return by_label(found, self._of.space, labels)
+
+
+def levels_in(name: str, p: ArrayLike) -> np.ndarray:
+    """The one or several probabilities that a user has asked an output's quantiles for."""
+    try:
+        levels = np.asarray(p, dtype=float)
+    except (TypeError, ValueError):
+        levels = np.array(np.nan)
+    if levels.ndim > 1 or not levels.size or not ((levels > 0) & (levels < 1)).all():
+        raise ValueError(
+            f"A quantile of {name!r} needs a probability strictly between 0 and 1, such "
+            f"as 0.95, or a list of them, but got {p!r}."
+        )
+    return levels
 
 
 def plot_distribution(result: Any, output: str | None, upper: Any, lower: Any) -> Figure:

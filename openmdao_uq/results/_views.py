@@ -81,6 +81,15 @@ class Output:
             return None
         return values.copy() if values.ndim else float(values)
 
+    def _required_baseline(self) -> Any:
+        if self.baseline is None:
+            raise ValueError(
+                f"{self.name!r} has no baseline, and so no margin: the model's own values were far "
+                "from the inputs' distributions or not given, or it failed there. Set them before "
+                "the study, or use quantile."
+            )
+        return self.baseline
+
     @contextmanager
     def _keeping_warnings(self) -> Iterator[None]:
         """Keep the warnings about an answer on the result, in case they are switched off."""

@@ -10,6 +10,7 @@ from openmdao.core.problem import Problem
 
 from ..core._messages import GRAVE, listing, suggest, warn
 from ..core._variables import Variable
+from ..inputs._field_entries import FieldEntries, by_entry
 from ..inputs._inputs import Inputs
 from ._builder import builder_of
 from ._catalog import Catalog, Location
@@ -23,6 +24,11 @@ class Binding:
     Attributes
     ----------
     space : Space
+        It has the entries of any field.
+    studied : Space
+        As methods see it, with the weights of each field's modes in place of its entries.
+    fields : FieldEntries
+        The map between the two.
     outputs : Layout
     sources : list of str
         Absolute names of the outputs that hold the study's variables.
@@ -41,7 +47,9 @@ class Binding:
         self._discrete_inputs: list[tuple[int, Variable, object]] = []
         self.stored: Readout | None = None
 
-        self.space, found = self.catalog.space(inputs)
+        self.space, found = self.catalog.space(entries := by_entry(inputs))
+        self.studied = self.space if entries is inputs else self.catalog.space(inputs)[0]
+        self.fields = FieldEntries(self.studied)
         for variable in self.space.variables:
             if variable.name in found:
                 self._bind_input(variable, found[variable.name])

@@ -28,7 +28,7 @@ class Checks:
         self._made: dict[tuple[bytes, bool, bool], Outcome] = {}
         # The derivatives of an optimum also take its optimizer's error out of its values.
         self._refines = gradients and runner.optimizer is not None
-        self.point = _gradients.check_point(runner.binding.space)
+        self.point = _gradients.check_point(runner.binding)
 
     def at_the_point(self) -> Outcome:
         return self._run(self.point, self._gradients)

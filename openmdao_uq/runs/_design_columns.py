@@ -10,6 +10,8 @@ from openmdao.core.problem import Problem
 from ..core._messages import listing
 from ..core._variables import Layout, Variable, split_key
 from ..inputs._distributions import Distribution, Normal, declare
+from ..inputs._field_entries import as_correlated_arrays
+from ..inputs._fields import FieldVariable
 from ..inputs._inputs import Inputs
 from ..methods.statistics._parameters import Parameters
 from ._builder import builder_of, parameters_of
@@ -24,6 +26,7 @@ class DesignColumns:
 
     Attributes
     ----------
+    inputs : Inputs
     space : Space
     design : Layout
     parameters : Parameters
@@ -42,11 +45,19 @@ class DesignColumns:
         design_vars: Mapping[str, str | None],
         adjustable: Sequence[str],
     ) -> None:
-        self._inputs, self._catalog, self._builder = inputs, Catalog(problem), builder_of(problem)
+        self.inputs, self._catalog, self._builder = inputs, Catalog(problem), builder_of(problem)
         self._arguments, self._places = parameters_of(problem), dict[str, int]()
         self.space = self._catalog.space(inputs)[0]
         self.design = Layout(self._design_variable(*item) for item in design_vars.items())
         self.positions, self.scale, self.shift = self._slots(self.design)
+        # A design entry is a column of its own, so a field on it must be seen entry by entry.
+        if on_design := [
+            field.of.key
+            for field in self.space.fields
+            if np.isin(self._slots(Layout([field.of]))[0], self.positions).any()
+        ]:
+            self.inputs = as_correlated_arrays(self.space, on_design)
+            self.space = self._catalog.space(self.inputs)[0]
         self.parameters = self._parameters(self._adjustable(adjustable))
 
         design, chosen = np.empty(len(self.design)), self.parameters.adjustable
@@ -75,7 +86,8 @@ class DesignColumns:
         for variable in self.space.variables:
             own = self.space.columns(variable.key).ravel()
             if not shared[own].any():
-                columns[variable.key] = self._inputs[variable.key]
+                key = variable.of.key if isinstance(variable, FieldVariable) else variable.key
+                columns[key] = self.inputs[key]
                 continue
             for i in own[~shared[own]]:
                 marginal = np.array(self.space.marginals[i], dtype=object)
@@ -107,6 +119,8 @@ class DesignColumns:
         positions, (scale, shift) = np.full(len(layout), -1), np.zeros((2, len(layout)))
         for variable in layout.variables:
             own = layout.columns(variable.key)
+            if isinstance(variable, FieldVariable):
+                continue
             if variable.name in self._arguments:
                 places = [
                     self._places.setdefault(n, -2 - len(self._places)) for n in variable.labels

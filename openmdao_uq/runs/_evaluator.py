@@ -15,7 +15,6 @@ from tqdm import tqdm
 
 from ..core._messages import listing, warn
 from ..core._model import Ledger, Runs
-from ..results._result import Result
 from . import _gradients, _processes
 from ._baseline import baseline_point
 from ._batch import Batch
@@ -31,6 +30,7 @@ from ._ranks import Ranks, Team
 from ._runner import Outcome, Request
 from ._settings import Settings
 from ._store import Store
+from ._too_many_failures import TooManyFailures
 from ._workers import Workers
 from .functions._component import caller_of
 from .functions._vectorized import Vectorized
@@ -40,27 +40,6 @@ T = TypeVar("T")
 
 _FAIR_TRIAL = 32
 """Failures are judged against at least this many runs until the study ends."""
-
-
-class TooManyFailures(RuntimeError):
-    """More runs failed than ``max_failures`` allows.
-
-    Attributes
-    ----------
-    result : Result
-        The runs that finished, as ``x`` and ``y``, and the ``failures`` among them.
-
-    Examples
-    --------
-    >>> driver = uq.MonteCarloDriver({"x": uq.Normal(0.5, 1)}, "y", seed=0)
-    >>> try:
-    ...     uq.analyze(lambda x: x if x > 0 else np.nan, driver)
-    ... except uq.TooManyFailures as error:
-    ...     print(error.result.failed_runs)
-    26
-    """
-
-    result: Result
 
 
 class _NotStored(Exception):
@@ -81,8 +60,8 @@ class ModelEvaluator:
     """
 
     def __init__(self, binding: Binding, settings: Settings) -> None:
-        self.space, self.outputs, self.ledger = binding.space, binding.outputs, Ledger()
-        self._binding, self._settings = binding, settings
+        self.space, self.outputs, self.ledger = binding.studied, binding.outputs, Ledger()
+        self._binding, self._fields, self._settings = binding, binding.fields, settings
         self._found_at = baseline_point(binding)
         self._obstacle = _gradients.obstacle(binding, settings.optimizer)
         derivatives = settings.gradients is not False and not self._obstacle
@@ -102,7 +81,7 @@ class ModelEvaluator:
             self._as_found = description_as_found(binding, settings.optimizer)
         if settings.store is not None or isinstance(self._ranks, Team):
             description = self._describe()
-            variables = self.space.variables, self.outputs.variables
+            variables = binding.space.variables, self.outputs.variables
             self._shared = variables, description.model, description.details
             if settings.store is not None:
                 self._store = Store(binding, settings, description, self._ranks)
@@ -159,7 +138,7 @@ class ModelEvaluator:
         wanted = not self._no_gradients and self._settings.gradient_use == "at the nominal point"
         batch = Batch(self.space.nominal[None], len(self.outputs), wanted)
         self.ledger.check_runs += 1
-        batch.enter(0, nominal := self._pool.start(wanted))
+        self._enter(batch, 0, nominal := self._pool.start(wanted))
         self.ledger.gradient_runs += batch.gradients_computed()
         self._nominals += [batch] if wanted else []
         store, checks = self._store, self._checks
@@ -168,16 +147,17 @@ class ModelEvaluator:
         if self._pool.uses_factory:
             checks.refuse_another_model(nominal, self.step**2)
         if store is not None:
-            x, runs = np.array([self.space.nominal, checks.point]), [nominal, checks.at_the_point()]
-            store.admit(x, runs, self._describe(), self.seed, self.step)
+            x = np.array([self._binding.space.nominal, checks.point])
+            store.admit(x, [nominal, checks.at_the_point()], self._describe(), self.seed, self.step)
         return batch.runs
 
     def baseline(self) -> Runs | None:
         """The run of the model as it was found, unless there is no such point or the run fails."""
         if (x := self._found_at) is None:
             return None
-        y = self.nominal.y[0] if np.array_equal(x, self.space.nominal) else self._checks.at(x).y
-        return None if y is None else Runs(x[None], y[None])
+        is_nominal = np.array_equal(x, self._binding.space.nominal)
+        y = self.nominal.y[0] if is_nominal else self._checks.at(x).y
+        return None if y is None else Runs(self._fields.project(x[None])[0], y[None])
 
     def answered(self, method: Callable[[], T]) -> T:
         """Call a method, first on the stored runs alone if those are optima without gradients.
@@ -251,14 +231,15 @@ class ModelEvaluator:
 
     def check(self, x: np.ndarray) -> Runs:
         _, missing = self.nominal, np.full(len(self.outputs), np.nan)
-        found = (self._checks.at(point).y for point in x)
+        found = (self._checks.at(point).y for point in self._fields.expand(x))
         return Runs(x, np.array([missing if y is None else y for y in found]))
 
     def stored(self) -> Runs:
         """All the runs that the store holds with this study's outputs."""
         assert self._store is not None
         _ = self.nominal
-        return self._store.everything()
+        x, reached = self._fields.project((runs := self._store.everything()).x)
+        return self._fields.at(x[reached], runs[reached])
 
     def finished(self) -> Runs:
         """Every run that the method has asked for and that has ended, failed ones included."""
@@ -282,26 +263,34 @@ class ModelEvaluator:
         return self._as_found or Description.of_study(self._binding, self._settings.optimizer)
 
     def _fill(self, batch: Batch, gradients: bool) -> None:
-        x, store, record, bar = batch.runs.x, self._store, self._settings.record, self._bar
+        store, record, bar = self._store, self._settings.record, self._bar
+        x = self._fields.expand(batch.runs.x)
 
         def deliver(i: int, outcome: Outcome) -> bool:
             try:
                 outcome = outcome if store is None else store.add(x[i], outcome)
             finally:  # a full disk must not cost the run
-                batch.enter(i, outcome)
+                self._enter(batch, i, outcome)
             if record is not None:
                 record(outcome.message if outcome.y is None else None)
             bar.update()
             return batch.stopped
 
         if store is not None:
-            batch.recall(store.find(x, gradients))
+            found = store.find(x, gradients)
+            batch.recall(found._replace(runs=self._fields.at(batch.runs.x[found.rows], found.runs)))
             bar.update(int(batch.stored.sum()))
         if batch.stopped:
             return
         if self._replaying and not batch.done.all():
             raise _NotStored
         self._pool.run(x, np.flatnonzero(~batch.done).tolist(), Request(gradients), deliver)
+
+    def _enter(self, batch: Batch, i: int, outcome: Outcome) -> None:
+        if self.space.fields and outcome.gradient is not None:
+            by_weights = self._fields.pull_back(batch.runs.x[[i]], outcome.gradient[None])
+            outcome = outcome._replace(gradient=np.asarray(by_weights)[0])
+        batch.enter(i, outcome)
 
     def _drop_unchecked(self, runs: Runs) -> None:
         if runs.gradients is not None:

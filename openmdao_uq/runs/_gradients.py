@@ -11,7 +11,6 @@ from openmdao.core.driver import Driver
 
 from ..core._messages import listing
 from ..inputs._designs import generator
-from ..inputs._space import Space
 from . import _openmdao
 from ._binding import Binding
 from ._runner import Outcome
@@ -62,12 +61,13 @@ def drawback(binding: Binding, gradient_use: GradientUse, optimizing: bool) -> s
     return None
 
 
-def check_point(space: Space) -> np.ndarray:
+def check_point(binding: Binding) -> np.ndarray:
     """Where to check a model: off nominal, where symmetry would hide what is wrong.
 
     It does not depend on the seed, so the verdict on a model is always the same.
     """
-    return space.from_unit(0.5 + _offsets(len(space))[:1])[0]
+    x = binding.studied.from_unit(0.5 + _offsets(len(binding.studied))[:1])
+    return binding.fields.expand(x)[0]
 
 
 def check(

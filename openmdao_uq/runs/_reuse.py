@@ -49,6 +49,13 @@ def converted(result: Result, space: Space, outputs: Layout) -> Runs:
             f"Input {listing(different)} is varied in only one of this study and the result to "
             f"reuse. Give both the same inputs, in any distributions. Or {_FIX.lower()}."
         )
+    fields = {field.key: field.modes for field in study.space.fields}
+    for field in space.fields:
+        if not (field.key in fields and field.modes.is_like(fields[field.key])):
+            raise ValueError(
+                f"Input {field.of.key!r} is another Field in the result to reuse. Give both the "
+                f"same distribution, points and length. Or {_FIX.lower()}."
+            )
     if missing := [label for label in outputs.labels if label not in study.outputs.labels]:
         raise ValueError(
             f"The result to reuse has no output {listing(missing)}. {_FIX}. With store and keep, a "

@@ -34,7 +34,10 @@ def read_inputs(path: str | os.PathLike[str], *, sheet: str | None = None) -> In
 
     The main columns are ``name``, ``distribution``, ``mean``, ``std``, ``lower``, ``mode``,
     ``upper``, ``units`` and ``relative`` (factor or offset). In TOML, each input is a table with
-    these keys. One warning names the columns and sheets that are not used.
+    these keys. A sheet or a TOML table called ``correlation`` gives correlations. One warning names
+    the columns and sheets that are not used.
+
+    UQPCE's ``input.yaml`` and SALib's parameter file are read too.
 
     Parameters
     ----------

@@ -31,10 +31,13 @@ from ..methods.budgets._findings import (
     VerifyingRuns,
 )
 from ..methods.budgets._spec import BudgetSpec, DesignVariable, Target
+from ..methods.calibration._findings import CalibrationFindings
+from ..methods.calibration._measurements import Measurements
 from ..methods.design._findings import DesignFindings, DesignOptimum, Standing
 from ..methods.design._spec import Criterion
 from ..methods.dsa._findings import DSAFindings
 from ..methods.hdmr import Decomposition
+from ..methods.intervals import IntervalFindings
 from ..methods.morris._screening import MorrisFindings
 from ..methods.reliability._findings import PointFindings, ReliabilityFindings, RiskFindings
 from ..methods.sampling._findings import Linearization, SamplingFindings
@@ -95,6 +98,9 @@ _SCHEMAS: dict[type, dict[str, str]] = {
     VerificationFindings: _SAMPLING | _keys("checks surrogate limits risks"),
     Decomposition: _keys("fit"),
     DSAFindings: _keys("fit"),
+    IntervalFindings: _keys("fit"),
+    Measurements: _keys("known conditions tests columns values noise"),
+    CalibrationFindings: _keys("prior data r_hat effective"),
     MorrisFindings: _keys("mu mu_star sigma total_bound labels stepped flat", caused_std="reach"),
     Indices: _keys("mean std first_order total_order interaction rest"),
     History: _keys("samples runs first_order total_order"),

@@ -1,4 +1,4 @@
-"""Reading what users hand to a surrogate: named arrays of runs, and changed distributions."""
+"""Reading what users hand to a surrogate: named arrays of points and of runs."""
 
 from __future__ import annotations
 
@@ -10,10 +10,10 @@ import numpy as np
 
 from ..core._messages import listing, suggest, warn
 from ..core._model import Runs
-from ..core._variables import Layout, Variable, split_key
+from ..core._variables import Layout, Variable, least_shape, split_key
 from ..inputs._inputs import Inputs
 from ..inputs._marginals import Marginal
-from ..inputs._space import Space, least_shape
+from ..inputs._space import Space
 from .regression._design_diagnostics import warn_of_gaps
 
 
@@ -22,9 +22,10 @@ def read_points(space: Space, x: Any, needed: np.ndarray) -> tuple[np.ndarray, b
 
     Inputs that are not `needed` may be left out, and are then nominal.
     """
-    x, units = _from_frame(x)
+    x, units = from_frame(x)
     _refuse_other_units(space, units)
-    given = [(space.columns(name), _values(space, name, x[name])) for name in _names(x, "x")]
+    x = _with_weights(space, {name: x[name] for name in _names(x, "x")})
+    given = [(space.columns(name), _values(space, name, x[name])) for name in x]
     lengths = {name: len(v) for name, (c, v) in zip(x, given, strict=True) if v.ndim > c.ndim}
     if len(set(lengths.values()) - {1}) > 1:
         raise ValueError(f"The arrays in x must have the same length, but have {lengths}.")
@@ -43,8 +44,8 @@ def read_runs(
 ) -> tuple[Space, Layout, Runs]:
     """The inputs, the outputs and the usable runs that the arguments of `HDMR.fit` describe."""
     inputs = Inputs(inputs)
-    x, x_units = _from_frame(x)
-    y, y_units = _from_frame(y)
+    x, x_units = from_frame(x)
+    y, y_units = from_frame(y)
     units = {split_key(label)[0]: own for label, own in x_units.items()} | y_units | dict(units)
     space = Space.of(inputs, _shapes(inputs, x), units)
     _refuse_other_units(space, x_units)
@@ -68,34 +69,7 @@ def read_runs(
     return space, outputs, runs
 
 
-def changed(space: Space, inputs: Mapping[str, Any]) -> Space:
-    """The same inputs, with new distributions for those that `inputs` names."""
-    known = {variable.name: variable for variable in space.variables}
-    for key in Inputs(inputs):
-        if split_key(key)[0] not in known:
-            raise ValueError(f"The surrogate has no input {key!r}. {suggest(key, space.keys)}")
-    new = Space.of(inputs, {name: variable.shape for name, variable in known.items()})
-    marginals = list(space.marginals)
-    for variable in new.variables:
-        for label in variable.labels:
-            i, marginal = int(space.columns(label)), new.marginals[int(new.columns(label))]
-            own = (space.units[i], space.relative[i])
-            if (variable.units or own[0], variable.relative or own[1]) != own:
-                raise ValueError(
-                    f"The surrogate takes the {own[1] or 'value'} of {label!r}, with "
-                    f"units={own[0]!r}. Declare its new distribution in the same way."
-                )
-            if _outcomes(marginal) != _outcomes(marginals[i]):
-                raise ValueError(
-                    f"Input {label!r} must keep its outcomes, in their order. Only their "
-                    "probabilities can change."
-                )
-            marginals[i] = marginal
-    kept = {pair: r for pair, r in space.correlation.items() if not set(pair) <= set(new.labels)}
-    return Space(space.variables, marginals, kept | new.correlation)
-
-
-def _from_frame(table: Any) -> tuple[Any, dict[str, str]]:
+def from_frame(table: Any) -> tuple[Any, dict[str, str]]:
     """A pandas DataFrame as a dict, and the units that its titles give, as in "rho (kg/m**3)"."""
     if isinstance(table, Mapping) or not hasattr(table, "columns"):
         return table, {}
@@ -109,6 +83,24 @@ def _from_frame(table: Any) -> tuple[Any, dict[str, str]]:
         arrays[name] = np.asarray(table[title])
         units |= {name: match[2]} if match else {}
     return arrays, units
+
+
+def _with_weights(space: Space, x: dict[str, Any]) -> dict[str, Any]:
+    """With the weights of its modes in place of each field that is given by its entries."""
+    for field in [field for field in space.fields if field.of.key in x]:
+        key, shape = field.of.key, field.of.entries.shape
+        entries = _numbers(x.pop(key), f"x[{key!r}]")
+        if entries.ndim and entries.shape[-len(shape) :] != shape:
+            raise ValueError(f"x[{key!r}] has shape {entries.shape}, but the Field has {shape}.")
+        rows = (entries + np.zeros(shape)).reshape(-1, field.of.entries.size)
+        weights, left = field.modes.project(rows)
+        if np.any(left > 0.1):
+            warn(
+                f"The values of {key!r} are rougher than its Field can be. The nearest that its "
+                "modes can give are used."
+            )
+        x[field.key] = weights.reshape(*entries.shape[: -len(shape)], *field.entries.shape)
+    return x
 
 
 def _refuse_other_units(space: Space, units: Mapping[str, str]) -> None:
@@ -137,14 +129,14 @@ def _numbers(values: Any, what: str) -> np.ndarray:
         raise ValueError(f"{what} must be an array of numbers.") from None
 
 
-def _outcomes(marginal: Marginal) -> list[Any] | None:
+def outcomes_of(marginal: Marginal) -> list[Any] | None:
     return None if marginal.numeric else list(marginal.law.outcomes)
 
 
 def _values(space: Space, name: str, values: Any) -> np.ndarray:
     """Coordinates shaped like the name's columns, with or without a point axis before them."""
     columns = space.columns(name)
-    if (outcomes := _outcomes(space.marginals[columns.flat[0]])) is not None:
+    if (outcomes := outcomes_of(space.marginals[columns.flat[0]])) is not None:
         given = np.asarray(values, dtype=object)
         if unknown := [value for value in given.flat if value not in outcomes]:
             raise ValueError(f"Input {name!r} is one of {listing(outcomes)}, not {unknown[0]!r}.")

@@ -34,7 +34,7 @@ class NamedFit:
 
     def component(self, groups: list[np.ndarray]) -> NamedFit:
         """The HDMR component function of these groups of input columns."""
-        self.space.require_independent("A component function", self.space.groups())
+        self.space.require_independent("A component function", self.space.singly())
         nothing = np.full((0, len(self.outputs)), np.nan)
         runs, expansion = Runs(self.fit.runs.x[:0], nothing), self.fit.expansion.component(groups)
         return replace(self, fit=Fit(expansion, runs, self.fit.fit_error, nothing))
@@ -45,20 +45,28 @@ class NamedFit:
         return NamedFit(space, self.outputs, self.fit.under(space))
 
     def warn_of_extrapolation(self, space: Space) -> None:
-        """Warn if these inputs put clearly more probability beyond the runs than its own do."""
-        x, outside = self.fit.runs.x[~self.fit.runs.failed], np.zeros(len(space))
-        for i, (old, new) in enumerate(zip(self.space.marginals, space.marginals, strict=True)):
-            if old.discrete:
-                values, weights = new.atoms if new.discrete else (np.nan, np.ones(()))
-                outside[i] = np.sum(weights * ~np.isin(values, old.atoms[0]))
-            elif new is not old:
-                tried = x[:, i].min(initial=old.mean), x[:, i].max(initial=old.mean)
-                ends = np.where(np.isinf(old.support), tried, old.support)
-                if (share := beyond(new, *ends)) > 2 * beyond(old, *ends):
-                    outside[i] = share
-        if (far := np.flatnonzero(outside > _NOTICEABLE)).size:
+        if (far := np.flatnonzero((outside := self.extrapolated(space)) > _NOTICEABLE)).size:
             warn(
                 f"The surrogate extrapolates: input {listing(space.labels[i] for i in far)} now "
                 f"has up to {outside.max():.1%} of its probability outside the range that it was "
                 "fitted on. Check with new runs, or fit it on wider inputs."
             )
+
+    def extrapolated(self, space: Space) -> np.ndarray:
+        """Each input's probability (d,) beyond the runs, if that is clearly more than it was."""
+        outside = np.zeros(len(space))
+        for i, (old, new) in enumerate(zip(self.space.marginals, space.marginals, strict=True)):
+            if old.discrete:
+                values, weights = new.atoms if new.discrete else (np.nan, np.ones(()))
+                outside[i] = np.sum(weights * ~np.isin(values, old.atoms[0]))
+            elif new is not old:
+                ends = self.fitted_range(i)
+                if (share := beyond(new, *ends)) > 2 * beyond(old, *ends):
+                    outside[i] = share
+        return outside
+
+    def fitted_range(self, i: int) -> np.ndarray:
+        """An input's bounds or, where it has none, as far as the runs went."""
+        x, own = self.fit.runs.x[~self.fit.runs.failed, i], self.space.marginals[i]
+        tried = x.min(initial=own.mean), x.max(initial=own.mean)
+        return np.where(np.isinf(own.support), tried, own.support)

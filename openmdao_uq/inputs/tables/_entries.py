@@ -9,11 +9,20 @@ import numpy as np
 
 from ...core._messages import warn
 from ...core._origin import Constant
-from .._distributions import Distribution, Factor, Offset
+from .._distributions import (
+    Distribution,
+    Factor,
+    Interval,
+    LogNormal,
+    Normal,
+    Offset,
+    Triangular,
+    Uniform,
+)
 from ._amounts import Amounts
 from ._columns import NOTES, PARAMETERS, SHAPES, SPREADS, plain
 from ._discrete import choice_of
-from ._families import BOUNDED, FAMILIES, SAME_PARAMETER
+from ._families import BOUNDED, FAMILIES, SAME_PARAMETER, Form
 from ._numbers import Numbers
 from ._percentages import Percentages, Plain
 from ._records import Record
@@ -30,6 +39,8 @@ class Entry:
     def __init__(self, record: Record, numbers: Numbers, system: UnitSystem) -> None:
         self._record, self._reader = record, Amounts(record, numbers, system)
         self.family, self._used = record.family, set(_ALWAYS_READ)
+        self._ends = [Entry(own, numbers, system) for own in record.at_ends()]
+        self._made_from: tuple[Form, Values]
 
     def unused(self) -> list[str]:
         """The titles of the filled cells that have had no effect, and have not been checked."""
@@ -60,12 +71,43 @@ class Entry:
         if self.family == "discrete":
             made, units, relative, used = choice_of(self._record, self._reader)
             self._used |= used
+        elif self._ends:
+            made, (_, units, relative) = self._with_intervals()
         else:
             made, (_, units, relative) = self._continuous(row := self._numbers()), row
+        if self.family == "interval":
+            made = Interval(**self._made_from[1])
         if relative == "factor" and units:
             raise self._record.error("units", "a factor has none. Clear this cell")
         made.units = units
         return made if relative is None else {"factor": Factor, "offset": Offset}[relative](made)
+
+    def _with_intervals(self) -> tuple[Distribution, Plain]:
+        """Each end of the intervals is read as a row of its own, with all the usual checks."""
+        record, rows = self._record, [end._numbers() for end in self._ends]
+        for end, row in zip(self._ends, rows, strict=True):
+            end._continuous(row)
+            self._used |= end._used
+        (form, first), (_, last) = (end._made_from for end in self._ends)
+        role = next(
+            r for r in PARAMETERS if record.cells.get(r) != self._ends[0]._record.cells.get(r)
+        )
+        if self.family == "interval" or form.make not in (Normal, LogNormal, Uniform, Triangular):
+            raise record.error(
+                role,
+                "only the mean and std of a normal or lognormal input, and the bounds and mode of "
+                "a uniform or triangular one, can be intervals. Give one number",
+            )
+        if rows[0][1:] != rows[1][1:]:
+            raise record.error(role, "the two ends of its interval must have the same units")
+        ends = {p: np.sort(np.broadcast_arrays(first[p], last[p]), axis=0) for p in first}
+        try:
+            given: Values = {
+                p: Interval(*own) if np.ptp(own, 0).any() else first[p] for p, own in ends.items()
+            }
+            return form.make(**given), rows[0]
+        except (TypeError, ValueError) as error:
+            raise record.error(role, str(error)) from None
 
     def _numbers(self) -> Plain:
         """The cells that this family could use. A column with a vague title may hold words."""
@@ -96,6 +138,7 @@ class Entry:
             p: given[p] for p in form.optional if p in given
         }
         self._refuse_two_meanings(used)
+        self._made_from = form, used
         try:
             made = form.make(**used)
             made = made if isinstance(made, Distribution) else Distribution(made)
@@ -134,7 +177,9 @@ class Entry:
         if row.relative is None:
             return nominal
         neutral = 1.0 if row.relative == "factor" else 0.0
-        bounds_suffice = self.family in ("uniform", "log-uniform") and "lower" in row.values
+        bounds_suffice = (
+            self.family in ("uniform", "log-uniform", "interval") and "lower" in row.values
+        )
         if nominal is None or "mean" in row.values or "mode" in row.values or bounds_suffice:
             spread_alone = row.values.keys() & {*SPREADS, "halfrange", "minus", "plus"}
             return neutral if spread_alone or self._record.relative is None else None
@@ -213,6 +258,12 @@ class Entry:
         for role, value in spare.items():
             if role == "mean" and np.array_equal(value, used.get("mode", np.nan)):
                 continue  # the model's value, from a starter table
+            if (
+                role == "mean"
+                and self.family == "interval"
+                and np.all((lower <= value) & (value <= upper))
+            ):
+                continue
             if np.isclose(value, implied.get(role, np.nan), 0, 0.02 * made.std).all():
                 continue
             fix = "Clear this cell"
@@ -253,7 +304,7 @@ class Entry:
 
     @property
     def _an_input(self) -> str:
-        return f"{'an' if self.family == 'exponential' else 'a'} {self.family} input"
+        return f"{'an' if self.family[0] in 'ei' else 'a'} {self.family} input"
 
 
 def _bounds(centre: Any, below: Any, above: Any) -> Values:

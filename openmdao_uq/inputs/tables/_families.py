@@ -149,6 +149,8 @@ _SHIFT = ("location",)
 FAMILIES = {
     "normal": Family((Form(Normal, _MOMENTS, _BOUNDS),), _MOMENTS + _BOUNDS),
     "uniform": Family((Form(Uniform, _BOUNDS), Form(_uniform_of_moments, _MOMENTS)), _BOUNDS),
+    # It is checked as a uniform input is, and then becomes an Interval.
+    "interval": Family((Form(Uniform, _BOUNDS),), _BOUNDS),
     "triangular": Family((Form(Triangular, _THREE_POINTS),), _THREE_POINTS),
     "lognormal": Family((Form(LogNormal, _MOMENTS),)),
     "log-uniform": Family((Form(_log_uniform, _BOUNDS),), _BOUNDS),
@@ -180,7 +182,7 @@ FAMILIES = {
     "constant": Family((), ("nominal",)),
 }
 
-BOUNDED = ("uniform", "triangular", "PERT")
+BOUNDED = ("uniform", "interval", "triangular", "PERT")
 """The families for which "± 50" gives the bounds, and not a standard deviation."""
 
 SAME_PARAMETER = {
@@ -195,6 +197,7 @@ SAME_PARAMETER = {
 _SYNONYMS = {
     "normal": "n gaussian gauss norm truncatednormal truncnorm truncnormal truncatedgaussian tn",
     "uniform": "u rectangular unif",
+    "interval": "epistemic",
     "triangular": "triangle triang tri",
     "lognormal": "lognorm ln logn",
     "log-uniform": "logunif logu reciprocal",

@@ -5,45 +5,49 @@ from __future__ import annotations
 import re
 from pathlib import Path
 
-import numpy as np
-
 from ...core._messages import collect_warnings, listing, warn
 from ...core._origin import Origin
 from .._distributions import Distribution
 from .._inputs import Inputs
 from . import _rows, _sheets, _toml
 from ._columns import NOTES, NUMERIC
+from ._correlations import Pair, among
 from ._entries import Entry
 from ._numbers import Numbers, number_part
+from ._other_tools import Found, read_foreign
 from ._records import Record
 from ._units import UnitSystem
 
-_MOST_BYTES = 5_000_000
 _PROSE = re.compile(r"^(notes?|comments?|remarks?|description|title)$", re.IGNORECASE)
 
 
 def read_table(path: Path, sheet: str | None, system: UnitSystem) -> tuple[Inputs, list[str]]:
     """The uncertain inputs, and the names of those that have a value and no distribution."""
-    with path.open("rb") as file:
-        content = file.read(_MOST_BYTES + 1)
     try:
         with collect_warnings() as warnings:
-            records, ignored, delimiter = _records(content, path.suffix.lower(), sheet, system)
+            table = _table(_sheets.contents(path), path.suffix.lower(), sheet, system)
+            if isinstance(table, dict):
+                return _of_another_tool(table, warnings), []
+            records, ignored, pairs, delimiter = table
             used = [record for record in records if not record.fixed and record.active]
             entries = _entries(used, delimiter, system)
-            inputs = _inputs(entries)
+            made = _distributions(entries)
+            listed = [record.cells["name"] for record in records if "name" in record.cells]
+            inputs = Inputs(made, among(pairs, made, listed))
             constants = [entry.constant() for _, entry in entries if entry.family == "constant"]
             _warn_of_unmarked(used)
         unused = [
             f"{title} of {record.name}" for record, entry in entries for title in entry.unused()
         ]
-        if message := _ignored(ignored | {"cell": unused}):
+        if message := _ignored(ignored | {"cell": unused}, bool(pairs)):
             warn(message)
             # Prose cannot change a number, so a study need not repeat that it was ignored.
             prose = all(_PROSE.search(name) for names in ignored.values() for name in names)
             warnings += [] if prose and not unused else [message]
     except ValueError as error:
-        raise ValueError(f"{path.name}: {error}") from None
+        placed = ValueError(f"{path.name}: {error}")
+        vars(placed).update({"nearest": error.nearest} if hasattr(error, "nearest") else {})
+        raise placed from None
     shared = tuple(filter(None, constants)), tuple(warnings)
     for record, _ in entries:
         if record.name in inputs:
@@ -53,21 +57,24 @@ def read_table(path: Path, sheet: str | None, system: UnitSystem) -> tuple[Input
     return inputs, [r.cells["name"] for r in named if r.cells.keys() & {"mean", "nominal"}]
 
 
-def _records(
+def _table(
     content: bytes, suffix: str, sheet: str | None, system: UnitSystem
-) -> tuple[list[Record], _rows.Ignored, str]:
-    if len(content) > _MOST_BYTES:
-        raise ValueError(
-            f"it is larger than the limit of {_MOST_BYTES // 10**6} MB. Keep only the inputs in it."
-        )
-    if content.startswith(b"\xd0\xcf\x11\xe0"):
-        raise ValueError("it is an xls or a password-protected workbook. Save it as xlsx or CSV.")
-    if content.startswith(b"PK\x03\x04"):
+) -> tuple[list[Record], _rows.Ignored, list[Pair], str] | Found:
+    """Its records, what it ignores, its correlations and delimiter; or another tool's inputs."""
+    if _sheets.is_workbook(content, sheet):
         return *_rows.of_workbook(content, sheet, system), ""
-    if sheet is not None:
-        raise ValueError(f"it is not a workbook, so it has no sheet {sheet!r}.")
     text = _sheets.decode(content)
-    return (*_toml.of_toml(text, system), "") if suffix == ".toml" else _rows.of_text(text, system)
+    if suffix == ".toml":
+        return *_toml.of_toml(text, system), ""
+    delimiter, has_header = _rows.delimiter_of(text)
+    found = None if has_header else read_foreign(text, suffix)
+    return (*_rows.of_text(text, delimiter, system), [], delimiter) if found is None else found
+
+
+def _of_another_tool(found: Found, warnings: list[str]) -> Inputs:
+    for distribution, notes in found.values():
+        distribution._origin = Origin(notes, (), tuple(warnings))
+    return Inputs({name: distribution for name, (distribution, _) in found.items()})
 
 
 def _entries(
@@ -84,7 +91,7 @@ def _entries(
     return [(record, Entry(record, numbers, system)) for record in records]
 
 
-def _inputs(entries: list[tuple[Record, Entry]]) -> Inputs:
+def _distributions(entries: list[tuple[Record, Entry]]) -> dict[str, Distribution]:
     made = {r.name: entry.distribution() for r, entry in entries if entry.family != "constant"}
     if not made:
         raise ValueError("no input has a distribution. Give one to each that is uncertain.")
@@ -93,7 +100,7 @@ def _inputs(entries: list[tuple[Record, Entry]]) -> Inputs:
             f"Input {listing(doubtful)} is relative, but its mean is far from 1 for a factor, or "
             "from 0 for an offset. It acts on the model's value, so it should not repeat it."
         )
-    return Inputs(made)
+    return made
 
 
 def _looks_absolute(distribution: Distribution) -> bool:
@@ -101,11 +108,11 @@ def _looks_absolute(distribution: Distribution) -> bool:
     if distribution._relative is None:
         return False
     factor = distribution._relative == "factor"
-    far = np.abs(distribution.mean - factor) > np.maximum(5 * distribution.std, 0.5 * factor)
-    return bool(np.any(far))
+    laws = distribution._marginals.flat
+    return any(abs(own.mean - factor) > max(5 * own.std, 0.5 * factor) for own in laws)
 
 
-def _ignored(ignored: _rows.Ignored) -> str | None:
+def _ignored(ignored: _rows.Ignored, has_correlations: bool) -> str | None:
     """One message on all that the file holds and the inputs do not."""
     names = [name for own in ignored.values() for name in own]
     parts = [
@@ -118,8 +125,11 @@ def _ignored(ignored: _rows.Ignored) -> str | None:
     message = (
         f"The {' and the '.join(parts)} in the file {'are' if len(names) > 1 else 'is'} ignored."
     )
-    if any("corr" in name.lower() for name in names):
-        message += " The inputs are independent, unless you use uq.Inputs(inputs, correlation=...)."
+    if any("corr" in name.lower() for name in names) and not has_correlations:
+        message += (
+            " The inputs are independent. Put correlations in a sheet or a TOML table called "
+            "correlation, or use uq.Inputs(inputs, correlation=...)."
+        )
     return message
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import difflib
 import re
 from collections.abc import Mapping
@@ -10,6 +11,7 @@ from typing import Any
 from ...core._messages import listing
 from ._columns import NOTES, NUMERIC, PARAMETERS, Column, column_of, plain
 from ._families import FAMILIES, family_named
+from ._numbers import number_part
 
 _BLANKS = {"", "-", "--", "–", "—", "n/a", "na", "none", "null"}
 _LONGEST_CELL = 10_000
@@ -52,6 +54,19 @@ def split_list(text: str) -> list[str]:
     text = re.sub(r"^[(\[{](.*)[)\]}]$", r"\1", text.strip())
     separator = next((mark for mark in (";", "|", ", ", ",") if mark in text), None)
     return [item.strip() for item in text.split(separator)]
+
+
+def _ends_of(cell: Any) -> list[str]:
+    """Those of ``400 to 600 N``, ``400..600`` or ``[400, 600]``, each with any units."""
+    if not isinstance(cell, str):
+        return []
+    bracketed = re.fullmatch(r"\[(.+)\]\s*(.*)", cell)
+    ends = split_list(bracketed[1]) if bracketed else re.split(r"\.\.+|…|\bto\b", cell)
+    if len(ends) != 2 or not all(re.search(r"\d", end) for end in ends):
+        return []
+    low, high = ends[0].strip(), f"{ends[1]} {bracketed[2] if bracketed else ''}".strip()
+    after = "%" if high.endswith("%") else f" {number_part(high)[1]}"
+    return [(low + after).strip() if low[-1].isdigit() else low, high]
 
 
 class Record:
@@ -165,6 +180,14 @@ class Record:
                     self._put("halfrange", self.cells.pop(role), role)
         if "bounds" in self.cells and not {"lower", "upper"} & set(self.cells):
             self._take_bounds(self.cells["bounds"])
+
+    def at_ends(self) -> list[Record]:
+        """If a parameter is like ``400 to 600``, a copy with each such at either end."""
+        ends = {role: _ends_of(self.cells[role]) for role in PARAMETERS if role in self.cells}
+        copies = [copy.copy(self) for _ in range(2 * any(ends.values()))]
+        for k, own in enumerate(copies):
+            own.cells = self.cells | {role: both[k] for role, both in ends.items() if both}
+        return copies
 
     def _take_call(self, role: str, name: str, arguments: str, units: str | None) -> None:
         family, items = str(family_named(name)), split_list(arguments)

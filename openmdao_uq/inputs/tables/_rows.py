@@ -8,6 +8,7 @@ from itertools import pairwise
 from ...core._messages import listing, suggest, warn
 from . import _sheets
 from ._columns import COLUMNS, PARAMETERS, Column
+from ._correlations import Pair, is_about_correlation, pairs_in_sheet
 from ._families import family_named
 from ._header import HEADER_WITHIN, likeliest_header, read_header
 from ._records import Record, is_blank
@@ -17,34 +18,26 @@ from ._units import UnitSystem
 Ignored = dict[str, list[str]]
 """The names of what a file holds and the reader does not use, by kind: column, sheet or key."""
 
-_FOREIGN = {
-    "a Dakota input file": r"(?m)^\s*\w+_uncertain\b",
-    "a YAML file, such as UQPCE's": r"(?m)^\s*(- )?(distribution|name)\s*:",
-    "a SALib parameter file": r"(?m)\A(#.*\n)*[\w.:]+([ \t,]+[-+]?[\d.]+(e[-+]?\d+)?){2}\b",
-}
 
-
-def of_text(text: str, system: UnitSystem) -> tuple[list[Record], Ignored, str]:
-    """The records of a delimited table, what it ignores, and its delimiter."""
+def delimiter_of(text: str) -> tuple[str, bool]:
+    """The likeliest one, and whether any row is then a header."""
     top = text[:100_000].replace('"', "").splitlines()[:HEADER_WITHIN]
     counts = {
         mark: len(likeliest_header([line.split(mark) for line in top])[1]) for mark in ",;\t|"
     }
-    delimiter = max(counts, key=counts.__getitem__)
-    for kind, pattern in _FOREIGN.items() if counts[delimiter] < 2 else ():
-        if re.search(pattern, "\n".join(line[:200] for line in top if line.strip())):
-            raise ValueError(
-                f"no row is a header, and it looks like {kind}, which is not read. Write a CSV "
-                f"table with a row for each input, under a header from {listing(COLUMNS, 9)}."
-            )
+    return max(counts, key=counts.__getitem__), max(counts.values()) >= 2
+
+
+def of_text(text: str, delimiter: str, system: UnitSystem) -> tuple[list[Record], Ignored]:
+    """The records of a delimited table, and what it ignores."""
     rows = _sheets.delimited(text, delimiter)
     rows = list(map(_rejoined, rows)) if delimiter == "," else rows
-    return *_records(rows, system, delimiter), delimiter
+    return _records(rows, system, delimiter)
 
 
 def of_workbook(
     content: bytes, name: str | None, system: UnitSystem
-) -> tuple[list[Record], Ignored]:
+) -> tuple[list[Record], Ignored, list[Pair]]:
     sheets, hidden = _sheets.worksheets(content, system.knows)
     if name is not None and name not in sheets:
         raise ValueError(f"there is no sheet {name!r}. {suggest(name, sheets)}")
@@ -61,7 +54,14 @@ def of_workbook(
     records, ignored = _records(sheets.get(chosen, []), system)
     # Whoever names one of several tables knows of the others.
     others = [t for t, rows in sheets.items() if t != chosen and t not in tables and any(rows)]
-    return records, ignored | {"sheet": others + hidden}
+    linking = [title for title in others if is_about_correlation(title)]
+    linking = [title for title in linking if chosen.lower() in title.lower()] or linking
+    if len(linking) > 1:
+        raise ValueError(f"sheets {listing(linking)} each hold correlations. Keep one.")
+    names = [record.cells["name"] for record in records if "name" in record.cells]
+    pairs = pairs_in_sheet(linking[0], sheets[linking[0]], names) if linking else []
+    others = [title for title in others if not (pairs and title in linking)]
+    return records, ignored | {"sheet": others + hidden}, pairs
 
 
 def _records(rows: Rows, system: UnitSystem, delimiter: str = "") -> tuple[list[Record], Ignored]:

@@ -10,6 +10,7 @@ import re
 import warnings
 import zipfile
 from collections.abc import Callable, Iterator
+from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
 
@@ -17,10 +18,29 @@ from ._columns import MOST_COLUMNS
 
 Rows = list[list[str]]
 
-_MOST_UNZIPPED = 100_000_000
+_MOST_BYTES, _MOST_UNZIPPED = 5_000_000, 100_000_000
 _MOST_ROWS = 100_000
 _USUAL_WIDTH = 100
 """So many columns are read even if a sheet states a smaller size, which some writers get wrong."""
+
+
+def contents(path: Path) -> bytes:
+    with path.open("rb") as file:
+        content = file.read(_MOST_BYTES + 1)
+    if len(content) > _MOST_BYTES:
+        raise ValueError(
+            f"it is larger than the limit of {_MOST_BYTES // 10**6} MB. Keep only the table in it."
+        )
+    return content
+
+
+def is_workbook(content: bytes, sheet: str | None) -> bool:
+    """Whether a file is xlsx, as it must be if a `sheet` is asked for."""
+    if content.startswith(b"\xd0\xcf\x11\xe0"):
+        raise ValueError("it is an xls or a password-protected workbook. Save it as xlsx or CSV.")
+    if sheet is not None and not content.startswith(b"PK\x03\x04"):
+        raise ValueError(f"it is not a workbook, so it has no sheet {sheet!r}.")
+    return content.startswith(b"PK\x03\x04")
 
 
 def decode(content: bytes) -> str:

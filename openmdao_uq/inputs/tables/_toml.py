@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from ._columns import Column, identify, known
+from ._correlations import Pair, is_about_correlation, pairs_in_toml
 from ._header import settle
 from ._records import Record, describes_distribution
 from ._rows import Ignored
@@ -16,13 +17,37 @@ _DEEPEST = 50
 _NAME, _DISTRIBUTION = Column("name", "name"), Column("distribution", "distribution")
 
 
-def of_toml(text: str, system: UnitSystem) -> tuple[list[Record], Ignored]:
+def of_toml(text: str, system: UnitSystem) -> tuple[list[Record], Ignored, list[Pair]]:
     try:
         document = tomllib.loads(text)
     except RecursionError:
         raise _too_deep() from None
     ignored: list[str] = []
-    return list(_records(document, (), system, ignored)), {"key": list(dict.fromkeys(ignored))}
+    tables = [
+        document,
+        *(document[k] for k in ("input", "inputs") if isinstance(document.get(k), dict)),
+    ]
+    linking = {
+        key: table.pop(key)
+        for table in tables
+        for key, own in [*table.items()]
+        if is_about_correlation(key) and isinstance(own, dict | list) and not _holds_inputs(own)
+    }
+    records = list(_records(document, (), system, ignored))
+    names = [record.cells["name"] for record in records if "name" in record.cells]
+    pairs = [pair for key, own in linking.items() for pair in pairs_in_toml(key, own, names)]
+    return records, {"key": list(dict.fromkeys(ignored))}, pairs
+
+
+def _holds_inputs(node: Any) -> bool:
+    """Whether a table is an input, or has one, whatever its title says."""
+    return isinstance(node, dict) and (
+        any(
+            key.lower().startswith("dist") or describes_distribution(own)
+            for key, own in node.items()
+        )
+        or any(map(_holds_inputs, node.values()))
+    )
 
 
 def _records(

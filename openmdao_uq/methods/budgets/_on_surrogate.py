@@ -10,8 +10,9 @@ import numpy as np
 
 from ...core._messages import listing, suggest
 from ...core._variables import Layout, Variable, entries_of, split_key
+from ...inputs._fields import modes_key
 from ...inputs._space import Space
-from ...surrogates._given_data import changed
+from ...surrogates._changed_inputs import changed
 from ...surrogates._named_fit import NamedFit
 from ._declaration import Budget
 from ._findings import Evidence
@@ -25,7 +26,10 @@ def problem_on(
 ) -> tuple[BudgetProblem, Evidence, Layout]:
     """The problem, what it rests on, and the budget's outputs. Warns where it would extrapolate."""
     wanted, space = declared_outputs(budget), changed(surrogate.space, inputs)
-    declared = {column for key in inputs for column in entries_of(key, space)}
+    space.require_precise("A budget")
+    declared = {
+        i for key in inputs for own in (key, modes_key(key)) for i in entries_of(own, space)
+    }
     if missing := [label for i, label in enumerate(space.labels) if i not in declared]:
         raise ValueError(f"inputs lacks {listing(missing)}, which the surrogate has. Add it.")
     outputs = Layout(_variable(name, units, surrogate.outputs) for name, units in wanted.items())

@@ -10,7 +10,7 @@ import numpy as np
 
 from ...core._limits import FlatLimits, per_entry
 from ...core._messages import listing, suggest
-from ...core._variables import Layout, entries_of
+from ...core._variables import Layout, entries_of, split_key
 from ...inputs._space import Space
 from ._curves import CostCurve, TabulatedCurve
 from ._declaration import Budget
@@ -164,6 +164,12 @@ def declared_outputs(budget: Budget, required: bool = True) -> dict[str, str | N
 
 
 def _priced_columns(name: str, space: Space) -> list[int]:
+    imprecise = set(entries_of(name, space)) & set(space.imprecise)
+    if imprecise or any(split_key(name)[0] == field.of.name for field in space.fields):
+        raise ValueError(
+            f"There is a cost for {name!r}, but a Field or an input with an interval cannot be "
+            "shifted or shrunk. Remove the cost, or declare an ordinary distribution."
+        )
     if not (columns := entries_of(name, space)):
         raise ValueError(
             f"There is a cost for {name!r}, which is not an uncertain input. "

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from ...core._arrays import ratio
@@ -11,9 +13,11 @@ from ...propagation._counting import upper_quantile
 from ...propagation._fitted_event import FittedEvent
 from ...propagation._kriging_tail import KrigingTail
 from ...propagation._subset_simulation import REPLICATES, simulate
+from ...propagation._worst_case import Position
 from ..reliability import Experience, cautious_doubt
-from ._reading import Reading, WeightedCases, of_moments, read
+from ._reading import Reading, WeightedCases, of_moments, read, worst_of
 from ._samples import Samples
+from ._scenarios import Scenario
 from ._surrogate import DesignSurrogate
 
 _FOR_DOUBT = 96
@@ -31,12 +35,19 @@ class DesignAssessment:
 
     A constraint that is clear of its limit, and is not among those that were `binding` (R,), has
     only a rough value, which errs towards the limit.
-    With `tails`, each rare tail is searched for anew, which also shows doubt away from its cases.
+    With `tails`, each rare tail and each worst case of the intervals is searched for anew, which
+    also shows doubt away from its cases.
 
     Attributes
     ----------
     readings : dict
         By row, for the criteria that are not clear.
+    parts : dict
+        For the same rows, the reading in each scenario, with the worst first.
+    tails : dict
+        By row, that of the worst scenario, if it has been searched for and has no close rival.
+    rivals : dict
+        By row, inputs (n, d) elsewhere in the intervals that are more in doubt than its own cases.
     values : ndarray (R,)
     doubts : ndarray (R,)
         The 95% half-widths of the surrogate's errors in them.
@@ -58,8 +69,12 @@ class DesignAssessment:
         self.surrogate, self.samples, self.known, self.p = surrogate, samples, known, region[0]
         self.criteria, self.spec = samples.criteria, surrogate.spec
         self.readings, self.tails = dict[int, Reading](), dict[int, KrigingTail]()
+        self.parts, self.rivals = dict[int, dict[Scenario, Reading]](), dict[int, np.ndarray]()
         self.doubts, self.aims = np.zeros((2, len(self.criteria)))
+        self._challengers: dict[int, tuple[Position, float]] = {}
         self._screen(region[1])
+        for row in range(len(self.criteria)) if self.spec.space.imprecise else ():
+            self._screen_worst_cases(row, tails)
         self._of_risks = np.array([each.limits_a_risk for each in self.criteria])
         self.equal = np.array([each.kind == "equality" for each in self.criteria])
         for row in np.flatnonzero(~self._of_risks | binding | (self.values > 0)).tolist():
@@ -89,17 +104,32 @@ class DesignAssessment:
         found = np.where(self.equal, np.abs(self.values) > self.needs, self.values > self.aims)
         return found & (np.arange(len(found)) > 0)
 
+    def softness(self, row: int) -> float:
+        """Over how much a criterion's scenarios blend into each other."""
+        return float(self.bare_needs[row] / 4)
+
+    def is_certain(self, row: int, scenario: Scenario) -> bool:
+        """Whether a criterion's output moves only with the design and the intervals."""
+        column, x = self.criteria[row].column, scenario.fair[:256]
+        if self.surrogate.fixed[column] or not len(scenario.t):
+            return bool(self.surrogate.fixed[column])
+        return bool(
+            np.ptp(self.surrogate[column].predict(self.spec.points(x, self.p))) < self.floors[row]
+        )
+
     def runnable(self, row: int, count: int) -> WeightedCases:
         """So many of a criterion's cases, but none where the model may fail."""
         cases = self.readings[row].cases.first(4 * count)
         if not self.known.runs.failed.any():
             return cases.first(count)
-        return cases.first(count, ~self.known.may_fail(self.spec.space.to_normal(cases.x)))
+        return cases.first(
+            count, ~self.known.may_fail(self.spec.space.to_normal(cases.x).clip(-9, 9))
+        )
 
     def _screen(self, radius: np.ndarray) -> None:
         surrogate, spec, criteria = self.surrogate, self.spec, self.criteria
-        columns, x = [each.column for each in criteria], self.samples.fair[:128]
-        points = spec.points(self.samples.far, self.p)
+        columns, x = [each.column for each in criteria], self.samples.whole.fair[:128]
+        points = spec.points(self.samples.whole.far, self.p)
         y, doubts = surrogate.predict(points), surrogate.doubt(points[:128]).max(axis=0)
         furthest = [each.excess(y[:, each.column]).max() for each in criteria]
         self.values = furthest + 2 * doubts[columns]
@@ -113,30 +143,66 @@ class DesignAssessment:
         self.swings = np.sqrt(np.mean((there - here) ** 2, axis=0))
         least = 1e-10 * np.abs(here).max(axis=0) + 1e-60
         self.floors = _FLOOR * np.where(self.stds > 0, self.stds, self.swings / 4) + least
-        for row in np.flatnonzero(surrogate.constant[columns]):  # on its limit, it is still clear
+        for row in np.flatnonzero(surrogate.constant[columns]).tolist():  # clear, even on its limit
             self.values[row] = criteria[row].excess(surrogate.runs.y[:1, columns[row]])[0]
             self.values[row] -= 10 * self.floors[row]
+
+    def _screen_worst_cases(self, row: int, anew: bool) -> None:
+        """A corner of many intervals is rare in the inputs as a whole, so it is looked at too."""
+        criterion, samples = self.criteria[row], self.samples
+        if self.surrogate.fixed[criterion.column] or criterion.kind == "equality":
+            return
+        fit = self.surrogate[criterion.column]
+        excess = fit.excess(criterion, self.p)
+
+        def doubt(x: np.ndarray) -> np.ndarray:
+            return fit.doubt(self.spec.points(x, self.p))[:, 0]
+
+        if anew or not samples.renewed:
+            found = samples.seek(row, excess, self.floors[row] / 8)
+            self._challengers[row] = found.challenger(doubt)
+        for x in (scenario.far for scenario in samples.scenarios(row)):
+            furthest = excess.values(x).max() + 2 * doubt(x[:128]).max()
+            self.values[row] = max(self.values[row], furthest)
 
     def _read(self, row: int, tails: bool) -> None:
         criterion, samples = self.criteria[row], self.samples
         if self.surrogate.fixed[criterion.column]:
             self._read_fixed(row)
+            self.parts[row] = {samples.whole: self.readings[row]}
             return
-        fit, cases = self.surrogate[criterion.column], samples.of_tail(row)
-        if cases is None or (tails and samples.is_rare(row)):
-            cases = self._search_tail(row, cases)
-        self.readings[row] = reading = read(criterion, fit, self.p, samples.fair, cases)
-        self.values[row], self.stds[row] = reading.value, reading.std
-        scale = (
-            reading.width if criterion.limits_a_risk else reading.std * (_OF_MOMENTS if row else 1)
-        )
-        self.aims[row] = samples.tolerance * scale
+        found = [(own, *self._read_in(row, own, tails)) for own in samples.scenarios(row)]
+        _, worst, tail = (found := sorted(found, key=lambda each: -each[1].value))[0]
+        self.parts[row] = {scenario: reading for scenario, reading, _ in found}
+        # With intervals, it stays the spread that they and the random inputs cause together.
+        self.stds[row] = self.stds[row] if self.spec.space.imprecise else worst.std
+        spread = self.stds[row] * (_OF_MOMENTS if row else 1)
+        self.aims[row] = samples.tolerance * (worst.width if criterion.limits_a_risk else spread)
+        self.readings[row] = worst_of([*self.parts[row].values()], self.softness(row))
+        self.values[row] = self.readings[row].value
+        if tail is not None and self.values[row] - worst.value < 0.05 * self.softness(row):
+            self.tails[row] = tail
         self.doubts[row] = self._doubt(row)
+        if (challenger := self._challengers.get(row)) is not None:
+            self.rivals |= {row: challenger[0].x} if challenger[1] > self.doubts[row] else {}
+            self.doubts[row] += challenger[1]
+
+    def _read_in(
+        self, row: int, scenario: Scenario, tails: bool
+    ) -> tuple[Reading, KrigingTail | None]:
+        criterion, samples = self.criteria[row], self.samples
+        fit, cases, tail = self.surrogate[criterion.column], samples.of_tail(row, scenario), None
+        if self.is_certain(row, scenario):
+            plain = replace(criterion, kind="mean", k=0.0) if criterion.of_tail else criterion
+            return read(plain, fit, self.p, scenario.fair[:1], scenario.plain), None
+        if cases is None or (tails and samples.is_rare(row)):
+            cases, tail = self._search_tail(row, scenario, cases)
+        return read(criterion, fit, self.p, scenario.fair, cases), tail
 
     def _read_fixed(self, row: int) -> None:
         criterion, x = self.criteria[row], self.spec.space.nominal[None]
         fit, known = self.surrogate[criterion.column], self.surrogate.known_at(self.p)
-        y, slopes = fit.slopes(x, self.p)
+        y, _, slopes = fit.slopes(x, self.p)
         if np.isnan(known[criterion.column]):
             self.doubts[row] = 2 * fit.doubt(self.spec.points(x, self.p)).item()
         else:
@@ -146,32 +212,32 @@ class DesignAssessment:
             self.values[row], weights @ slopes, y[0], 0, 0, WeightedCases(x, weights)
         )
 
-    def _search_tail(self, row: int, kept: WeightedCases | None) -> WeightedCases:
+    def _search_tail(
+        self, row: int, scenario: Scenario, kept: WeightedCases | None
+    ) -> tuple[WeightedCases, KrigingTail]:
         criterion, samples = self.criteria[row], self.samples
         fit, seed = self.surrogate[criterion.column], samples.seed + len(self.surrogate.runs)
-
-        def excess(x: np.ndarray) -> np.ndarray:
-            return criterion.excess(fit.predict(self.spec.points(x, self.p))[:, 0])
+        excess = fit.excess(criterion, self.p).values
 
         def level(cases: WeightedCases, risk: float) -> float:
             return float(upper_quantile(excess(cases.x), cases.weights, risk))
 
         risk, d = criterion.risk, len(self.spec.space)
         _, scores, weights = simulate(
-            lambda u: excess(samples.inputs(u)), d, 1024, seed, np.inf, risk
+            lambda u: excess(scenario.inputs(u)), d, 1024, seed, np.inf, risk
         )
         inner = upper_quantile(scores.ravel(), weights.ravel() / REPLICATES, 1.5 * risk)
-        section = fit.at(self.p)
+        section = fit.at(self.p, scenario.space)
         limits = section.limits(criterion.limits(float(inner) - 1e-3 * self.stds[row]))
         event = FittedEvent(section, limits, 1)
-        self.tails[row] = tail = KrigingTail(event, self.known.u, 4096, seed, self.known.may_fail)
+        tail = KrigingTail(event, self.known.u, 4096, seed, self.known.may_fail)
         moved = kept is None
         if kept is not None and samples.precise:
-            drawn = samples.cases(tail.sample)
+            drawn = samples.cases(scenario, tail.sample)
             found, width = level(drawn, risk), level(drawn, risk / 1.1) - level(drawn, risk * 1.1)
             moved = abs(found - level(kept, risk)) > width + self.floors[row]
-        samples.follow(row, tail, moved)
-        return samples.of_tail(row) or drawn
+        samples.follow(row, scenario, tail, moved)
+        return samples.of_tail(row, scenario) or drawn, tail
 
     def _doubt(self, row: int) -> float:
         reading, (x, weights) = self.readings[row], self.runnable(row, _FOR_DOUBT)

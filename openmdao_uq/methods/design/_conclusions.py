@@ -104,9 +104,8 @@ def standing_of(at: DesignAssessment, precision: float) -> Standing:
         error = np.hypot(
             at.doubts[row] / 2, _INTEGRATION * at.stds[row] * (1 if each.of_tail else 0.3)
         )
-        value = (
-            each.upper + at.values[row] if np.isfinite(each.upper) else each.lower - at.values[row]
-        )
+        worst = max(reading.value for reading in at.parts[row].values())
+        value = each.upper + worst if np.isfinite(each.upper) else each.lower - worst
         found.append(symmetric(value, error))
     return Standing(at.p[: len(at.spec.design)], stacked(found))
 
@@ -114,14 +113,17 @@ def standing_of(at: DesignAssessment, precision: float) -> Standing:
 def _risk(at: DesignAssessment, row: int, precision: float) -> Estimate:
     criterion, value, seed = at.criteria[row], at.values[row], at.samples.seed
     bound = CLEAR * criterion.risk
-    if at.surrogate.fixed[criterion.column]:
+    scenario = next(iter(at.parts.get(row) or at.samples.scenarios(row)))
+    if at.is_certain(row, scenario):
         low, high = 1.0 * (value + np.array([-1, 1]) * at.doubts[row] > 0)
         high = max(high, bound * at.spec.reached[criterion.column])
         return enclosing(exact(float(value > 0)), low, high)
     if row not in at.readings and not at.known.runs.failed.any():
         score = ratio(criterion.excess(at.means[[row]]), at.stds[row], -np.inf)
         return enclosing(exact(min(special.ndtr(score).item(), bound / 2)), 0.0, bound)
-    event = FittedEvent.rarer(at.surrogate[criterion.column].at(at.p), criterion.limits())
+    event = FittedEvent.rarer(
+        at.surrogate[criterion.column].at(at.p, scenario.space), criterion.limits()
+    )
     tail = KrigingTail(event, at.known.u, 4096, seed, at.known.may_fail)
     doubt = cautious_doubt(tail, at.samples.tolerance)
     found = FittedRisk(tail, doubt, at.known, precision, seed).probability

@@ -128,9 +128,11 @@ class Doubts:
 
     def _for_value(self, row: int, count: int) -> np.ndarray:
         at, spec = self._at, self._at.spec
-        if (tail := at.tails.get(row)) is not None and len(tail.doubt.u) >= 32:
-            return spec.points(spec.space.from_normal(tail.next_points(count)), at.p)
         x, weights = at.runnable(row, 128)
+        if row in at.rivals:
+            x, weights = at.rivals[row], np.ones(len(at.rivals[row]))
+        elif (tail := at.tails.get(row)) is not None and len(tail.doubt.u) >= 32:
+            return spec.points(next(iter(at.parts[row])).inputs(tail.next_points(count)), at.p)
         points = spec.points(x, at.p)
         if len(x) < 2:
             return points

@@ -64,7 +64,7 @@ def surprised(
         return False
     reach = -float(special.ndtri(CLEAR * min(each.risk for each in risks + unmoved)))
     fit = at.surrogate.parts[0]
-    limits, section = limits_of(risks, len(fixed)).select(fit.outputs), fit.at(at.p)
+    limits, section = limits_of(risks, len(fixed)).select(fit.outputs), fit.at(at.p, space)
     event = FittedEvent(section, section.limits(limits), 1) if risks else None
 
     def safe(u: np.ndarray) -> np.ndarray:

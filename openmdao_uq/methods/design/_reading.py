@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
+from scipy import special
 
 from ...core._arrays import ratio
 from ...propagation._counting import upper_quantile
@@ -68,7 +70,32 @@ def read(
         cases = WeightedCases(
             fair[:_FOR_GRADIENTS], of_moments(criterion, weights, criterion.stds)[1]
         )
-    return Reading(value, cases.weights @ fit.slopes(cases.x, p)[1], mean, std, width, cases)
+    return Reading(value, cases.weights @ fit.slopes(cases.x, p)[2], mean, std, width, cases)
+
+
+def soft_maximum(values: np.ndarray, softness: float) -> tuple[float, np.ndarray]:
+    """The largest of some values (s,), rounded off over `softness`, and its derivatives by them."""
+    if len(values) == 1:
+        return float(values[0]), np.ones(1)
+    scaled = (values - values.max()) / softness
+    return float(values.max() + softness * special.logsumexp(scaled)), special.softmax(scaled)
+
+
+def worst_of(readings: Sequence[Reading], softness: float) -> Reading:
+    """A criterion in several scenarios, as one that is smooth where they change places."""
+    if len(readings) == 1:
+        return readings[0]
+    value, shares = soft_maximum(np.array([own.value for own in readings]), softness)
+    active = [
+        (own.cases, share) for own, share in zip(readings, shares, strict=True) if share > 0.02
+    ]
+    # The scenarios take turns, so that the first few cases stand for all of them.
+    order = np.argsort(np.concatenate([np.arange(len(own.x)) / len(own.x) for own, _ in active]))
+    x = np.vstack([own.x for own, _ in active])[order]
+    weights = np.concatenate([share * own.weights for own, share in active])[order]
+    gradient = shares @ np.array([own.gradient for own in readings])
+    first = readings[int(np.argmax(shares))]
+    return replace(first, value=value, gradient=gradient, cases=WeightedCases(x, weights))
 
 
 def of_moments(criterion: Criterion, y: np.ndarray, k: float) -> tuple[float, np.ndarray]:

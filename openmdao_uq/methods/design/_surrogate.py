@@ -13,9 +13,11 @@ from ...core._limits import FlatLimits
 from ...core._model import Runs
 from ...inputs._interpolation import InterpolatedInputs
 from ...inputs._jacobians import pull_back
+from ...inputs._space import Space
+from ...propagation._worst_case import Score
 from ...surrogates.kriging._kriging import Kriging
 from ._coordinates import Coordinates, Section
-from ._spec import DesignSpec
+from ._spec import Criterion, DesignSpec
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,16 +51,27 @@ class ColumnFit:
         rates, first = self._unscaled(points)[1][:, 0], np.zeros(len(points), dtype=int)
         return self.kriging.covariance(self.coordinates(points), first) * np.outer(rates, rates)
 
-    def slopes(self, x: np.ndarray, p: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The first output (n,) at inputs (n, d), and its gradients (n, q) by the parameters."""
+    def slopes(self, x: np.ndarray, p: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The first output (n,) at inputs (n, d), and its gradients by those and by p (q,)."""
         points = self.spec.points(x, p)
         y, rates = self._unscaled(points)
         slopes = self.kriging.gradients(self.coordinates(points), np.zeros(len(x), dtype=int))
-        return y[:, 0], self._chained(x, p, slopes * rates[:, :1])[1]
+        by_inputs, by_parameters = self._chained(x, p, slopes * rates[:, :1])
+        return y[:, 0], by_inputs, by_parameters
 
-    def at(self, p: np.ndarray) -> Kriging:
-        """The fit at one design, as a function of the inputs' normal coordinates."""
-        space = self.spec.space
+    def excess(self, criterion: Criterion, p: np.ndarray) -> Score:
+        """How far the first output is past a criterion's limits, at one design."""
+
+        def gradients(x: np.ndarray) -> np.ndarray:
+            y, slopes, _ = self.slopes(x, p)
+            return criterion.signs(y)[:, None] * slopes
+
+        return Score(
+            lambda x: criterion.excess(self.predict(self.spec.points(x, p))[:, 0]), gradients
+        )
+
+    def at(self, p: np.ndarray, space: Space) -> Kriging:
+        """The fit at one design, as a function of the normal coordinates of some inputs."""
         inputs = InterpolatedInputs(space)
 
         def inner(u: np.ndarray) -> np.ndarray:

@@ -24,7 +24,7 @@ class DSAFindings(Decomposition):
     @cached_property
     def ungrouped_indices(self) -> tuple[Estimate, Estimate]:
         """The first-order and the total Sobol' indices of single inputs, each (m, d)."""
-        return indices_of(self.fit.expansion, self.space.groups().values())
+        return indices_of(self.fit.expansion, self.space.singly().values())
 
     def zeta(
         self, columns: np.ndarray | int, i: int, kept: np.ndarray, effect: _indices.Effect

@@ -9,10 +9,12 @@ from typing import Any, Self
 
 import numpy as np
 
+from ...core._cache import Cache
 from ...core._derivation import Derivation
 from ...core._estimate import Estimate
 from ...core._model import Runs
 from ...inputs._space import Space
+from ...propagation import _shapley
 from ...propagation._composition import composed
 from ...propagation._expansion_moments import indices_of, share
 from ...propagation._surrogate_distribution import SurrogateDistribution
@@ -42,16 +44,31 @@ class Decomposition:
 
     @property
     def has_indices(self) -> bool:
-        try:
-            return bool(self.independent_groups())
-        except ValueError:
-            return False
+        return self.space.is_independent(self.groups)
 
     @cached_property
     def indices(self) -> tuple[Estimate, Estimate]:
         """The first-order and the total Sobol' indices of the groups, each (m, k)."""
         groups = self.independent_groups().values()
         return indices_of(self.distribution.orthonormal, groups)
+
+    def shapley(self, columns: np.ndarray, groups: Mapping[str, np.ndarray]) -> Estimate:
+        """The Shapley effects (columns, k) of groups that hold every input between them."""
+        members = list(groups.values())
+
+        def work_out() -> Estimate:
+            if self.space.is_independent(groups):
+                return _shapley.of_independent(
+                    self.distribution.orthonormal.select(columns), members
+                )
+            self.space.require_moments("A Shapley effect")
+            return _shapley.of_correlated(self.fit.expansion.select(columns), self.space, members)
+
+        return self._effects.get((*columns.tolist(), *(own.tobytes() for own in members)), work_out)
+
+    @cached_property
+    def _effects(self) -> Cache[Estimate]:
+        return Cache(256)
 
     def derived(self, study: Study, derivation: Derivation, runs: Runs) -> Self:
         """The findings for the outputs after a derivation, which `runs` have."""
@@ -64,7 +81,7 @@ class Decomposition:
 
     def main_effects(self, j: int, most: int) -> dict[int, tuple[np.ndarray, Estimate]]:
         """For the inputs that matter most to an output: values x, and E[y | x] - E[y] at them."""
-        self.space.require_independent("A main effect", self.space.groups())
+        self.space.require_independent("A main effect", self.space.singly())
         own, effects = self.fit.expansion.select(j), {}
         ensemble = own.ensemble()
         for i in np.argsort(-own.first_order()[:, 0], kind="stable")[:most].tolist():

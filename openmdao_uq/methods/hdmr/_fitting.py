@@ -221,11 +221,7 @@ def _first_within(
 def _groups(space: Space, options: Options) -> list[np.ndarray]:
     """The groups whose indices a tolerance bounds: the user's, if they keep correlations whole."""
     groups = space.groups(options.get("groups"))
-    try:
-        space.require_independent("HDMR", groups)
-    except ValueError:
-        return blocks(space)
-    return list(groups.values())
+    return list(groups.values()) if space.is_independent(groups) else blocks(space)
 
 
 def _refuse(options: Options, name: str, setting: str, fix: str) -> None:

@@ -11,7 +11,6 @@ from ...core._arrays import ratio
 from ...core._estimate import Estimate, rearrange
 from ...core._model import Runs
 from ...core._replicates import Replicates
-from ...inputs._jacobians import marginal_jacobian
 from ...inputs._space import Space
 from ...propagation._pick_freeze import Average, Groups, group_sums
 from ._design import RadialDesign
@@ -126,7 +125,7 @@ def _poincare_lengths(space: Space, x: np.ndarray) -> np.ndarray:
         if marginal.family == "uniform" and space.labels[i] not in linked:
             lengths[:, i] = np.ptp(marginal.support) / np.pi
         else:
-            lengths[:, i] = marginal_jacobian(marginal, marginal.to_normal(x[:, i]))
+            lengths[:, i] = marginal.jacobian(marginal.to_normal(x[:, i]))
     return lengths
 
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from ...core._origin import constants_in
 from ...core._variables import split_key
+from ...inputs._field_entries import by_entry
 from ...inputs._inputs import Inputs
 from ...inputs._space import Space
 from ._component import Arrays, real
@@ -34,6 +35,7 @@ class Arguments:
     """
 
     def __init__(self, function: Callable[..., Any], inputs: Inputs) -> None:
+        inputs = by_entry(inputs)
         constants = {split_key(constant.key)[0]: constant for constant in constants_in(inputs)}
         every = list(dict.fromkeys([*(split_key(key)[0] for key in inputs), *constants]))
         self.names = parameters_among(function, every)

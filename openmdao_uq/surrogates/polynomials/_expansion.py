@@ -159,6 +159,12 @@ class Expansion:
         """Total indices (groups, m)."""
         return _share(self._inside(groups).sign() @ self.coefficients**2, self.variance)
 
+    def shapley(self, groups: Groups | None = None) -> np.ndarray:
+        """Shapley effects (groups, m), of groups that hold every input between them."""
+        inside = self._inside(groups).sign()
+        each = self.coefficients**2 / np.maximum(inside.sum(axis=0), 1)[:, None]
+        return _share(inside @ each, self.variance)
+
     def interaction(self, groups: Groups) -> np.ndarray:
         """The share of variance (m,) that needs all these groups together, and no other input."""
         return _share(np.sum(self.coefficients[self._joining(groups)] ** 2, axis=0), self.variance)

@@ -1,0 +1,1 @@
+"""Bayesian updating of a surrogate's inputs from test data."""
