@@ -38,6 +38,7 @@ def test_every_option_is_described_and_no_other(name):
     inputs, budget = {"x": uq.Normal(0, 1)}, uq.Budget({"x": uq.Cost(shrink=abs)})
     budget.add_output("y")
     kind = getattr(uq, name)
+    inputs |= {"c": uq.Interval(0, 1)} if name == "IntervalDriver" else {}
     if name == "StatisticsComp":
         made, base, arguments = kind(), om.ExplicitComponent(), set()
     else:
@@ -46,7 +47,9 @@ def test_every_option_is_described_and_no_other(name):
     assert described(kind) == arguments | set(made.options) - set(base.options)
 
 
-@pytest.mark.parametrize("name", [*DRIVERS, "analyze", "dsa", "load", "pareto", "read_inputs"])
+@pytest.mark.parametrize(
+    "name", [*DRIVERS, "analyze", "calibrate", "dsa", "load", "pareto", "read_inputs"]
+)
 def test_what_is_returned_is_described(name):
     assert "\nReturns\n-------\n" in inspect.getdoc(getattr(uq, name))
 

@@ -41,6 +41,7 @@ def facts(stored):
         view = stored[output]
         for name in ("mean", "std", "probability", "total_order", "mu_star", "eta"):
             if (value := getattr(view, name, None)) is not None and not callable(value):
+                value = getattr(value, "upper", value)
                 estimate = value if isinstance(value, uq.Estimate) else value["x"]
                 found[f"{output} {name}"] = [estimate.value, estimate.error]
     return found | {f"samples of {name}": float(np.nansum(y)) for name, y in stored.y.items()}
@@ -109,6 +110,9 @@ def examples(store):
     yield from results
     plan = results[[*contract.DRIVERS].index("BudgetDriver")]
     yield from (plan.surrogate, plan.verified)
+    inputs = {"x": contract.INPUTS["x"], "z": uq.Offset(uq.Field(uq.Normal(0, 0.1), [0, 1], 9))}
+    prior = uq.analyze(contract.problem(), uq.HDMRDriver(inputs, "con2", runs=8, seed=3))
+    yield uq.calibrate(prior, {"con2": [-14.3, -14.2]}, 0.1, seed=3)
     yield uq.pareto(contract.INPUTS, contract.budget(), plan.surrogate, "cost", "obj:std", points=3)
     for gradients in (True, False):
         options = {"problem": contract.problem(), "inputs": contract.INPUTS, "seed": 3}

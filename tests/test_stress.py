@@ -124,7 +124,7 @@ def test_optimizing_in_two_threads_leaves_stdout_alone():
     [
         *[(name, "samples") for name in ("SDESDriver", "SobolDriver", "StatisticsComp")],
         *[(name, "runs") for name in ("HDMRDriver", "ReliabilityDriver", "BudgetDriver")],
-        ("OUUDriver", "runs"),
+        *[(name, "runs") for name in ("OUUDriver", "IntervalDriver")],
         *[("HDMRDriver", "degree"), ("DSADriver", "points"), ("CollocationDriver", "level")],
         *[("MorrisDriver", "repeats"), ("SobolDriver", "repeats"), ("SDESDriver", "strata")],
         *[("BudgetDriver", "starts"), ("BudgetDriver", "verify"), ("SDESDriver", "workers")],

@@ -102,6 +102,22 @@ def test_a_design_for_the_script_s_own_optimization(cli):
     assert uq.load("design.uq").variables == document["variables"]
 
 
+def test_intervals_and_correlations_from_a_table(cli):
+    Path("inputs.csv").write_text(TABLE.replace("x,uniform", "x,interval"))
+    status, out, _ = cli(f"interval {STUDY} --runs 8 --limit y<2.5 --seed 0 --json")
+    document = json.loads(out)
+    found = document["outputs"]["y"]["mean"], document["risk_bounds"]
+    ends = [own[end]["value"] for own in found for end in ("lower", "upper")]
+    assert (status, ends) == (0, pytest.approx([1, 2, 0, 0.25], abs=1e-3))
+    status, _, error = cli(f"hdmr {STUDY}")
+    assert (status, "'x' has an interval" in error) == (2, True)
+
+    Path("inputs.toml").write_text('x = "N(0, 1)"\nt = "N(1, 1)"\ncorrelation.x.t = 0.5')
+    out = cli("hdmr model.py --inputs inputs.toml --outputs y --runs 8 --seed 0 --json")[1]
+    effects = json.loads(out)["outputs"]["y"]["shapley"]
+    assert effects["x"]["value"] + effects["t"]["value"] == pytest.approx(1)
+
+
 BUILDER = """\
 import openmdao.api as om
 

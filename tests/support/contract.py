@@ -51,6 +51,9 @@ DRIVERS = {
     "BudgetDriver": lambda **o: uq.BudgetDriver(
         INPUTS, budget(), runs=16, starts=1, verify=16, **o
     ),
+    "IntervalDriver": lambda **o: uq.IntervalDriver(
+        INPUTS | {"x": uq.Normal(uq.Interval(0.9, 1.1), 0.1)}, "obj", runs=8, **o
+    ),
     "OUUDriver": lambda **o: uq.OUUDriver(
         INPUTS, design_vars={"z[0]": (3.5, 5)}, minimize="obj", tolerance=0.5, runs=8, **o
     ),

@@ -206,5 +206,5 @@ def test_toml_drops_nothing_in_silence():
     sound = '[x]\ndistribution = "normal"\nmean = 1\nstd = 2\n'
     with pytest.raises(ValueError, match=r"\[y\].*'distrbution'"):
         read(f'{sound}[y]\ndistrbution = "normal"\nmean = 1', "inputs.toml")
-    with pytest.warns(uq.UQWarning, match="'correlation' in the file is ignored"):
+    with pytest.raises(ValueError, match="key correlation: 'y' is not an input"):
         read(f'{sound}[correlation]\n"x,y" = 0.5', "inputs.toml")

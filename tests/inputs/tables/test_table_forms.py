@@ -309,8 +309,8 @@ def test_what_has_two_readings_or_none_is_refused(header, row, message):
 @pytest.mark.parametrize(
     ("text", "name", "message"),
     [
-        ("x1 -3.14 3.14 / x2 0 1", "p.txt", "SALib"),
-        ("Variable 0: /     name: x /     distribution: normal", "input.yaml", "UQPCE"),
+        ("x1 -3.14 3.14 / x2 1 0", "p.txt", "SALib.*row 2"),
+        ("Variable 0: /     name: x /     distribution: normal", "input.yaml", "needs .mean"),
         ("variables /   normal_uncertain = 2 /     means = 1 2", "dakota.in", "Dakota"),
         ("name,a,b / distribution,normal,normal / mean,1,2 / std,1,1", "t.csv", "transposed"),
         ("name,dist," + ",".join(f"c{i}" for i in range(100_000)), "wide.csv", "limit of 1,000"),
@@ -337,7 +337,7 @@ def test_other_formats_and_absurd_files_are_named(text, name, message):
 def test_one_warning_names_all_that_is_ignored_and_the_study_keeps_it():
     rows = [["name", "dist", "mean", "std", "owner", "empty"], ["x", "normal", 1, 0.1, "loads"]]
     with pytest.warns(uq.UQWarning) as caught:
-        inputs = read_book(rows, correlation=[["a", "b", "correlation"], ["x", "z", 0.5]], blank=[])
+        inputs = read_book(rows, correlation=[["to be agreed with loads"]], blank=[])
     (message,) = [str(warning.message) for warning in caught]
     assert "column 'owner' and the sheet 'correlation' in the file are ignored" in message
     assert "independent" in message
