@@ -184,8 +184,8 @@ def intervals(seeds=20):
         print_row(name, *map(span, truth.reshape(3, 2)))
 
     title = (
-        f"How many of {seeds} seeds a model cover each bound. In parentheses are the median half-width, "
-        "and the worst miss, which is positive if the bounds are too narrow:"
+        f"How many of {seeds} seeds a model cover each bound. In parentheses are the median "
+        "half-width, and the worst miss, which is positive if the bounds are too narrow:"
     )
     ends = [f"{name}, {end}" for name in names for end in ("lower", "upper")]
     print_header(title, "model", "gradients", "runs", *ends, "warned", "s a seed")

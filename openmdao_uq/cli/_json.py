@@ -5,6 +5,7 @@ from __future__ import annotations
 import json
 import math
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -96,7 +97,9 @@ def _lacking(result: Result) -> tuple[str, ...]:
 def _statistics(output: Any, lacks: tuple[str, ...]) -> dict[str, Any]:
     names = [name for name in _STATISTICS if hasattr(type(output), name) and name not in lacks]
     added = [name for name in _ADDED_STATISTICS if name not in lacks]
-    names += [name for name in added if getattr(output, name, None) is not None]
+    for name in added:
+        with suppress(ValueError):  # as where a discrete input has no Shapley effect
+            names += [] if getattr(output, name, None) is None else [name]
     return {name: getattr(output, name) for name in ("units", *names)}
 
 

@@ -96,6 +96,7 @@ class HDMRComp(ExplicitComponent):
             x[:] = read_points(space, named, np.zeros(len(space), dtype=bool))[0]
         for name, columns in self._numeric.items():
             x[:, columns.ravel()] = inputs[name].reshape(n, -1)
+        space.require_as_fixed(x.real)
         return x
 
 

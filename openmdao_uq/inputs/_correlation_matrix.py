@@ -31,12 +31,10 @@ def pairs_in(table: Any, inputs: dict[str, Distribution]) -> Pairs:
         raise TypeError(_USAGE) from None
     if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1]:
         raise (ValueError if matrix.ndim else TypeError)(f"{_USAGE} It has shape {matrix.shape}.")
-    rows = columns = list(getattr(table, "columns", ()))
-    if not any(isinstance(label, str) for label in columns):
-        return labelled_pairs(matrix, labels := _labels(inputs, len(matrix)), labels)
-    if any(isinstance(label, str) for label in table.index):
-        rows = list(table.index)
-    return labelled_pairs(matrix, rows, columns)
+    sides = (table.index, table.columns) if hasattr(table, "columns") else ()
+    named = [list(side) for side in sides if any(isinstance(label, str) for label in side)]
+    named = named or [_labels(inputs, len(matrix))]
+    return labelled_pairs(matrix, named[0], named[-1])
 
 
 def labelled_pairs(matrix: np.ndarray, rows: Sequence[str], columns: Sequence[str]) -> Pairs:

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..core._messages import warn
 from ..core._origin import Origin
 from ._base import Distribution as Distribution
 from ._boxes import FAMILIES, boxed
@@ -15,6 +16,8 @@ from ._fields import Field, Modes
 from ._parametric import FIXED, ordered
 from ._scipy import atoms, single
 from ._tabulation import smoothed
+
+_NOTICEABLE = 0.005
 
 
 class Interval(Distribution):
@@ -151,7 +154,7 @@ class Empirical(Distribution):
     values : array_like
         Three or more measurements. Blanks, as NaN, are left out.
     lower, upper : float, optional
-        Bounds that the input cannot pass, such as 0. The mean and std then differ slightly.
+        Bounds that the input cannot pass, such as 0. The mean and std then differ somewhat.
     units : str, optional
         By default, those of the variable in the model.
 
@@ -188,6 +191,11 @@ class Empirical(Distribution):
                 f"lower={lower} and upper={upper}. Correct the bounds or the values."
             )
         self._set(single(smoothed(x, low, high)), units)
+        if lower is None and x.min() >= 0 and (negative := self.cdf(0)) > _NOTICEABLE:
+            warn(
+                f"Empirical: no value is negative, but {negative:.0%} of their smoothed "
+                "distribution is. Give lower=0 if that cannot be, and otherwise lower=-np.inf."
+            )
 
 
 class Choice(Distribution):

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import linalg
 
 from ..core._model import Runs
-from ..core._variables import Layout, split_key
+from ..core._variables import split_key
 from ._copula import pearson_pairs
 from ._distributions import declare
 from ._fields import FieldVariable, modes_key
@@ -25,7 +25,7 @@ class FieldEntries:
 
     def __init__(self, space: Space) -> None:
         self.space = space
-        self.layout = Layout(v.of if isinstance(v, FieldVariable) else v for v in space.variables)
+        self.layout = space.entries
         self._fields = [
             (f.modes, space.columns(f.key).ravel(), self.layout.columns(f.of.key).ravel())
             for f in space.fields
@@ -38,12 +38,9 @@ class FieldEntries:
     def expand(self, x: np.ndarray) -> np.ndarray:
         if not self._fields:
             return x
-        found = np.empty((len(x), len(self.layout)))
-        found[:, self._same] = x[:, self._own]
-        for modes, weights, entries in self._fields:
-            # Row by row, so that a point's last digits do not depend on its batch.
-            found[:, entries] = np.reshape([*map(modes.expand, x[:, weights])], (-1, len(entries)))
-        return found
+        # Row by row, so that a point's last digits do not depend on its batch.
+        rows = [self.space.expanded(point[None]) for point in x]
+        return np.reshape(rows, (len(x), len(self.layout)))
 
     def project(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The nearest points (n, d) of the space, and which (n,) of them give the same entries."""

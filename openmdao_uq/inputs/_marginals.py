@@ -98,6 +98,7 @@ class Marginal:
     ``mean`` and ``std`` are those of X, and are not finite where the law has none.
 
     An input with intervals has a `box`. The law is then only one that spans all that it can reach.
+    One that is `fixed` stands for its nominal value alone.
     """
 
     law: Any
@@ -109,6 +110,7 @@ class Marginal:
     support: tuple[float, float]
     discrete: bool = False
     box: ProbabilityBox | None = None
+    fixed: bool = False
 
     @property
     def family(self) -> str | None:
@@ -217,6 +219,7 @@ class Marginal:
         """Plain data from which `from_data` rebuilds this marginal."""
         data: dict[str, Any] = {key: value for key, value in vars(self).items() if key in _STORED}
         data |= {"box": list(self.box)} if self.box else {}
+        data |= {"fixed": True} if self.fixed else {}
         if isinstance(self.law, Atoms):
             outcomes = [o if isinstance(o, _PLAIN) else repr(o) for o in self.law.outcomes]
             return data | {"outcomes": outcomes, "weights": self.law.weights}
@@ -244,7 +247,7 @@ class Marginal:
         fields |= {key: tuple(data[key]) for key in ("shapes", "support")}
         if "box" in data:
             fields["box"] = ProbabilityBox(data["box"][0], *map(tuple, data["box"][1:]))
-        return cls(law, **fields)
+        return cls(law, **fields, fixed=data.get("fixed", False))
 
     def _standard(self, x: ArrayLike) -> np.ndarray:
         return (np.asarray(x, dtype=float) - self.loc) / self.scale

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from scipy import linalg, special
 
 from ..core._messages import listing
-from ..core._variables import Layout, Variable, entries_of, least_shape, split_key
+from ..core._variables import Layout, Variable, least_shape, split_key
 from ._copula import factor_of_scores
 from ._distributions import declare
 from ._fields import FieldVariable
@@ -177,8 +177,29 @@ class Space(Layout):
 
     def columns_of(self, name: str) -> np.ndarray:
         """The flat columns of an input. Those of a field are the weights of its modes."""
-        keys = [field.key for field in self.fields if name in (field.of.key, field.of.name)]
+        pairs = zip(self.variables, self.entries.variables, strict=True)
+        keys = [v.key for v, own in pairs if name in (own.key, own.name)]
         return np.concatenate([self.columns(key).ravel() for key in keys or [name]])
+
+    @cached_property
+    def entries(self) -> Layout:
+        """The inputs as the model takes them, with each field entry by entry."""
+        return Layout(v.of if isinstance(v, FieldVariable) else v for v in self.variables)
+
+    def expanded(self, x: np.ndarray) -> np.ndarray:
+        """The `entries` (n, D) at points (n, d)."""
+        parts = [(v, x[:, self.columns(v.key).ravel()]) for v in self.variables]
+        return np.hstack(
+            [v.modes.expand(w) if isinstance(v, FieldVariable) else w for v, w in parts]
+        )
+
+    def field_unlike(self, other: Space) -> str | None:
+        """The key of a field whose weights would give other entries in the other space."""
+        theirs = {field.key: field.modes for field in other.fields}
+        unlike = (
+            f for f in self.fields if not (f.key in theirs and f.modes.is_like(theirs[f.key]))
+        )
+        return next((field.of.key for field in unlike), None)
 
     def singly(self) -> dict[str, np.ndarray]:
         """As `groups`, with every column alone."""
@@ -215,6 +236,15 @@ class Space(Layout):
                 f"{self._named(self.discrete)}. Use {instead}, or make it continuous."
             )
 
+    def require_as_fixed(self, x: np.ndarray) -> None:
+        """Refuse points (n, d) at which an input that has been fixed has another value."""
+        for i in [i for i, marginal in enumerate(self.marginals) if marginal.fixed]:
+            if np.any(np.abs(x[:, i] - self.nominal[i]) > 10 * self.std[i]):
+                raise ValueError(
+                    f"Input {self.labels[i]!r} has been fixed in this surrogate, and cannot "
+                    "change. Use the surrogate from which this one was made."
+                )
+
     def require_moments(self, method: str) -> None:
         """Refuse inputs whose tails are too heavy for a mean and a std."""
         if (heavy := ~np.isfinite(self.std)).any():
@@ -225,10 +255,8 @@ class Space(Layout):
 
     def values(self, x: np.ndarray, name: str) -> np.ndarray:
         """One input, by label or whole variable, at points (n, d)."""
-        for field in self.fields:
-            if picked := entries_of(name, entries := Layout([field.of])):
-                found = field.modes.expand(x[:, self.columns(field.key).ravel()])
-                return found[:, picked].reshape(len(x), *entries.columns(name).shape)
+        if any(field.of.name == split_key(str(name))[0] for field in self.fields):
+            return np.take(self.expanded(x), self.entries.columns(name), axis=1)
         columns = self.columns(name)
         marginal = self.marginals[columns.flat[0]]
         if marginal.numeric:
@@ -246,10 +274,9 @@ class Space(Layout):
         return ", ".join(parts) + (", ..." if len(self) > limit else "")
 
     def to_data(self) -> Any:
-        declared = (v.of if isinstance(v, FieldVariable) else v for v in self.variables)
         fields = {field.of.key: field.to_data() for field in self.fields}
         return ({"fields": fields} if fields else {}) | {
-            "variables": Layout(declared).to_data(),
+            "variables": self.entries.to_data(),
             "marginals": [marginal.to_data() for marginal in self.marginals],
             "correlation": [[*pair, r] for pair, r in self.correlation.items()],
         }

@@ -38,21 +38,30 @@ def smoothed(values: np.ndarray, lower: float = -np.inf, upper: float = np.inf) 
     mean, std, n = float(values.mean()), float(values.std(ddof=1)), len(values)
     t = (values - mean) / std
     width = 0.9 * min(stats.iqr(t) / 1.34 or 1, 1) * n**-0.2
-    if n > _MOST_KERNELS:
-        t = np.quantile(t, (np.arange(_MOST_KERNELS) + 0.5) / _MOST_KERNELS)
+    t, weights = _binned(np.sort(t))
     bounds = (np.array([lower, upper]) - mean) / std
-    t = np.clip((t - t.mean()) * np.sqrt(1 - width**2) / t.std(), *bounds)
+    t = np.clip(t * np.sqrt((1 - width**2) / (weights @ t**2)), *bounds)
     ends = np.clip([t.min() - 9 * width, t.max() + 9 * width], *bounds)
     around = np.quantile(t, np.linspace(0, 1, 25))[:, None] + width * np.linspace(-9, 9, 91)
     grid = np.union1d(np.linspace(ends[0], ends[1], 2048), around.clip(*ends))
     centres = np.concatenate([t, *(2 * bound - t for bound in bounds if np.isfinite(bound))])
+    weights = np.resize(weights, len(centres))
     below, above = (
-        special.ndtr(side * (grid[:, None] - centres) / width).sum(axis=1) for side in (1, -1)
+        special.ndtr(side * (grid[:, None] - centres) / width) @ weights for side in (1, -1)
     )
     below, above = below - below[0], above - above[-1]
     tail = special.ndtri(np.clip(np.minimum(below, above) / below[-1], 1e-300, 0.5))
     found = tabulated(mean + std * np.interp(SCORES, np.where(below < above, tail, -tail), grid))
     return found if np.isfinite(bounds).any() else found.moved(mean, std)
+
+
+def _binned(ordered: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The means and weights of bins that are narrow in both tails, so that no outlier is lost."""
+    n = len(ordered)
+    cuts = n * special.ndtr(np.linspace(-1, 1, _MOST_KERNELS) * special.ndtri(1 - 0.5 / n))
+    starts = np.arange(n) if n <= _MOST_KERNELS else np.unique(cuts.astype(int))
+    counts = np.diff(starts, append=n)
+    return np.add.reduceat(ordered, starts) / counts, counts / n
 
 
 def with_scores(marginal: Marginal, mean: float, std: float) -> Marginal:
@@ -80,6 +89,6 @@ def reweighted(marginal: Marginal, weights: np.ndarray) -> Marginal:
 def fixed_at(marginal: Marginal, x: float) -> Marginal:
     """A law so narrow that it stands for one value, and yet has polynomials and derivatives."""
     if marginal.discrete:
-        return reweighted(marginal, 1.0 * (marginal.atoms[0] == x))
+        return replace(reweighted(marginal, 1.0 * (marginal.atoms[0] == x)), fixed=True)
     half = max(_NARROW * marginal.spread, 1e-12 * abs(x))
-    return replace(family(stats.uniform, loc=x - half, scale=2 * half).item(), mean=x)
+    return replace(family(stats.uniform, loc=x - half, scale=2 * half).item(), mean=x, fixed=True)

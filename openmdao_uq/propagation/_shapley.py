@@ -67,6 +67,12 @@ def of_correlated(own: Expansion, space: Space, groups: Sequence[np.ndarray]) ->
     return rearrange(clipped(found + exact(excess), 0, 1), np.transpose)
 
 
+def correlated_discrete(space: Space) -> str | None:
+    """A correlated input whose outcome tells less than its score, on which the gains rest."""
+    labels = (label for pair in space.correlation for label in pair)
+    return next((label for label in labels if space.discrete[space.columns(label)]), None)
+
+
 def _shares(gains: np.ndarray) -> np.ndarray:
     return ratio(gains, gains.sum(axis=0))
 

@@ -42,7 +42,7 @@ class HDMRReport(Report[Decomposition]):
         kind = "Sobol' indices" if self.found.has_indices else "Shapley effects"
         return [
             ranking_table(f"{kind} of {labels[j]}", groups, self._indices(j))
-            for j in (self.with_indices() if self._has_shares else [])
+            for j in (self.with_indices() if self.found.has_shapley else [])
         ]
 
     def fit_errors(self) -> Table:
@@ -60,7 +60,7 @@ class HDMRReport(Report[Decomposition]):
             sentences.append(drivers_sentence(list(found.groups), found.indices[0].value[j]))
             if (joint := 1 - found.indices[0].value[j].sum()) >= 0.05:
                 sentences.append(f"Inputs acting together cause {joint:.0%} of it.")
-        elif self._has_shares:
+        elif self.found.has_shapley:
             sentences.append(drivers_sentence(list(found.groups), self._shapley(j).value))
             sentences.append("These shares are Shapley effects, since some inputs are correlated.")
         size = f"about {100 * float(f'{error:.2g}'):g}%" if error >= 1e-4 else "under 0.01%"
@@ -69,7 +69,7 @@ class HDMRReport(Report[Decomposition]):
 
     def figures(self) -> list[Figure]:
         possible = {
-            self.indices: self._has_shares,
+            self.indices: self.found.has_shapley,
             self.effects: not self.study.space.correlation,
         }
         columns = self.with_indices()
@@ -103,7 +103,7 @@ class HDMRReport(Report[Decomposition]):
 
     def shares(self, j: int, groups: Mapping[str, np.ndarray]) -> np.ndarray | None:
         found = shares_of(self.distribution.orthonormal.select(j), self.study.space, groups)
-        if found is None and self._has_shares:
+        if found is None and self.found.has_shapley:
             return self.found.shapley(np.array([j]), groups).value[0]
         return found
 
@@ -120,10 +120,6 @@ class HDMRReport(Report[Decomposition]):
 
     def parity(self, columns: Sequence[int]) -> Figure:
         return _surrogate_plots.parity([self._predictions(j) for j in columns])
-
-    @property
-    def _has_shares(self) -> bool:
-        return self.found.has_indices or bool(np.isfinite(self.study.space.std).all())
 
     def _shapley(self, j: int) -> Estimate:
         return self.found.shapley(np.array([j]), self.found.groups)[0]

@@ -80,6 +80,9 @@ def _describe(marginal: Marginal) -> str:
     """The family, and whatever the mean and std leave open."""
     if marginal.box:
         return in_words(marginal.box)
+    if marginal.fixed:
+        value = marginal.outcome(marginal.nominal)
+        return f"fixed at {value:.8g}" if marginal.numeric else f"fixed at {value!r}"
     family, loc, scale, shapes = marginal.family, marginal.loc, marginal.scale, marginal.shapes
     span = "from {:.8g} to {:.8g}".format(*marginal.support)
     if family == "norm":

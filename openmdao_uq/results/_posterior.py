@@ -6,7 +6,7 @@ import secrets
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NoReturn
 
 from numpy.typing import ArrayLike
 
@@ -20,11 +20,21 @@ from ..methods.hdmr import warn_of_doubts
 from ..report._posterior import PosteriorReport
 from ..surrogates._named_fit import NamedFit
 from ._hdmr import HDMR, HDMRResult, fit_of, surrogate_in
-from ._result import Result
+from ._result import Result, study_of
 from ._statistics import Statistics, plot_distribution
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+
+class PosteriorOutput(Statistics):
+    """The statistics of one output or input, from a sample of the posterior."""
+
+    def _require_movable(self) -> NoReturn:
+        raise ValueError(
+            "A sample of the posterior has no sensitivities. For those of an output to the updated "
+            "inputs, ask posterior.surrogate.statistics()."
+        )
 
 
 class Posterior(Result):
@@ -40,10 +50,10 @@ class Posterior(Result):
 
     def __getitem__(self, name: str) -> Statistics:
         found = self._findings
-        if name in self or not entries_of(name, found.entries):
-            return Statistics(self, name, found.distribution)
-        study = replace(self._study, outputs=found.entries)
-        return Statistics(Result(study, found.of_inputs.runs), name, found.of_inputs)
+        if name in self or not entries_of(name, found.space.entries):
+            return PosteriorOutput(self, name, found.distribution)
+        study = replace(self._study, outputs=found.space.entries, baseline=None)
+        return PosteriorOutput(Result(study, found.of_inputs.runs), name, found.of_inputs)
 
     @property
     def uninformed(self) -> list[str]:
@@ -150,4 +160,5 @@ def calibrate(
         warn_of_doubts(prior.fit, prior.space, prior.outputs)
         found = calibrated(prior, tests, options["seed"])
     study = Study("Calibration", found.space, prior.outputs, options, warnings=warnings)
+    study.baseline = study_of(surrogate).baseline if isinstance(surrogate, Result) else None
     return Posterior(study, found.runs, found)

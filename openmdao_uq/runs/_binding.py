@@ -47,8 +47,10 @@ class Binding:
         self._discrete_inputs: list[tuple[int, Variable, object]] = []
         self.stored: Readout | None = None
 
-        self.space, found = self.catalog.space(entries := by_entry(inputs))
-        self.studied = self.space if entries is inputs else self.catalog.space(inputs)[0]
+        self.studied, found = self.catalog.space(inputs)
+        self.space = self.studied
+        if self.studied.fields:
+            self.space, found = self.catalog.space(by_entry(inputs))
         self.fields = FieldEntries(self.studied)
         for variable in self.space.variables:
             if variable.name in found:

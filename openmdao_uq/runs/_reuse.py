@@ -12,6 +12,7 @@ from ..core._model import Model, Runs, noise_of
 from ..core._units import conversion
 from ..core._variables import Layout
 from ..inputs._space import Space
+from ..results._posterior import Posterior
 from ..results._result import Result, runs_of, study_of
 
 _FIX = "Leave it out of reuse"
@@ -26,6 +27,11 @@ def results_in(reuse: Any) -> list[Result]:
         raise TypeError(
             "reuse takes an earlier result, a list of them, or True for all that the store holds, "
             f"and not a {type(wrong[0]).__name__}. Open a saved result with uq.load."
+        )
+    if any(isinstance(item, Posterior) for item in results):
+        raise TypeError(
+            "A posterior holds values of a surrogate, and no runs of the model. Give reuse the "
+            "result that was calibrated."
         )
     return results
 
@@ -49,13 +55,11 @@ def converted(result: Result, space: Space, outputs: Layout) -> Runs:
             f"Input {listing(different)} is varied in only one of this study and the result to "
             f"reuse. Give both the same inputs, in any distributions. Or {_FIX.lower()}."
         )
-    fields = {field.key: field.modes for field in study.space.fields}
-    for field in space.fields:
-        if not (field.key in fields and field.modes.is_like(fields[field.key])):
-            raise ValueError(
-                f"Input {field.of.key!r} is another Field in the result to reuse. Give both the "
-                f"same distribution, points and length. Or {_FIX.lower()}."
-            )
+    if key := space.field_unlike(study.space):
+        raise ValueError(
+            f"Input {key!r} is another Field in the result to reuse. Give both the same "
+            f"distribution, units, points and length. Or {_FIX.lower()}."
+        )
     if missing := [label for label in outputs.labels if label not in study.outputs.labels]:
         raise ValueError(
             f"The result to reuse has no output {listing(missing)}. {_FIX}. With store and keep, a "

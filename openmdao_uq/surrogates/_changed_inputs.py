@@ -10,7 +10,6 @@ import numpy as np
 from ..core._messages import listing, suggest
 from ..core._variables import split_key
 from ..inputs._copula import pearson_pairs
-from ..inputs._field_entries import FieldEntries
 from ..inputs._fields import FieldVariable
 from ..inputs._inputs import Inputs
 from ..inputs._marginals import Marginal
@@ -31,7 +30,7 @@ def changed_or_fixed(space: Space, inputs: Mapping[str, Any]) -> Space:
 
 def changed(space: Space, inputs: Mapping[str, Any]) -> Space:
     """The same inputs, with new distributions for those that `inputs` names."""
-    known = {variable.name: variable for variable in FieldEntries(space).layout.variables}
+    known = {variable.name: variable for variable in space.entries.variables}
     for key in Inputs(inputs):
         if split_key(key)[0] not in known:
             raise ValueError(f"The surrogate has no input {key!r}. {suggest(key, known)}")
@@ -59,6 +58,8 @@ def changed(space: Space, inputs: Mapping[str, Any]) -> Space:
             if stretch != 1:
                 marginal = marginal.moved(stretch * marginal.mean, stretch * marginal.std)
             marginals[i] = marginal
+    for ends in (np.array([own.ppf(p) for own in marginals], ndmin=2) for p in (0.1, 0.9)):
+        space.require_as_fixed(ends)
     kept = {pair: r for pair, r in space.correlation.items() if not set(pair) <= set(new.labels)}
     return Space(space.variables, marginals, kept | new.correlation)
 
@@ -108,6 +109,11 @@ def _score(label: str, marginal: Marginal, x: float, is_correlated: bool) -> flo
     if marginal.discrete and x not in marginal.atoms[0]:
         outcomes = listing(map(marginal.outcome, marginal.atoms[0]))
         raise ValueError(f"Input {label!r} is one of {outcomes}, and cannot be fixed at {x:g}.")
+    if marginal.discrete and is_correlated:
+        raise ValueError(
+            f"Input {label!r} is discrete and correlated with others, so it cannot be fixed. Use "
+            "predict on those points of inputs.sample that have this outcome."
+        )
     score = float(marginal.middle_score(np.array(x)))
     if is_correlated and not np.isfinite(score):
         raise ValueError(

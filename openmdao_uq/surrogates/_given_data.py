@@ -33,9 +33,11 @@ def read_points(space: Space, x: Any, needed: np.ndarray) -> tuple[np.ndarray, b
     missing = np.ones(len(space), dtype=bool)
     for columns, values in given:
         points[:, columns], missing[columns] = values, False
-    if (lacking := np.flatnonzero(missing & needed)).size:
+    free = np.array([not marginal.fixed for marginal in space.marginals])
+    if (lacking := np.flatnonzero(missing & needed & free)).size:
         raise ValueError(f"x has no values for input {listing(space.labels[i] for i in lacking)}.")
     points[:, missing] = space.nominal[missing]
+    space.require_as_fixed(points)
     return points, bool(lengths)
 
 
@@ -63,7 +65,7 @@ def read_runs(
     outputs = Layout(variables)
     for name in set(units) - {v.name for v in space.variables} - set(y):
         raise ValueError(f"units: there is no {name!r}. {suggest(name, [*space.keys, *y])}")
-    slopes = None if gradients is None else _slopes(space, outputs, gradients, len(points))
+    slopes = None if gradients is None else _slopes(space, outputs, gradients, points)
     runs = _usable(space, Runs(points, np.hstack(columns), slopes))
     warn_of_gaps(space, runs.x)
     return space, outputs, runs
@@ -87,6 +89,8 @@ def from_frame(table: Any) -> tuple[Any, dict[str, str]]:
 
 def _with_weights(space: Space, x: dict[str, Any]) -> dict[str, Any]:
     """With the weights of its modes in place of each field that is given by its entries."""
+    for name in {field.of.name for field in space.fields}.intersection(x) - {*space.entries.keys}:
+        x |= _in_parts(space.entries, name, _numbers(x.pop(name), f"x[{name!r}]"))
     for field in [field for field in space.fields if field.of.key in x]:
         key, shape = field.of.key, field.of.entries.shape
         entries = _numbers(x.pop(key), f"x[{key!r}]")
@@ -101,6 +105,18 @@ def _with_weights(space: Space, x: dict[str, Any]) -> dict[str, Any]:
             )
         x[field.key] = weights.reshape(*entries.shape[: -len(shape)], *field.entries.shape)
     return x
+
+
+def _in_parts(layout: Layout, name: str, values: np.ndarray) -> dict[str, np.ndarray]:
+    """The values of a variable that is declared under several keys, by key."""
+    columns = layout.columns(name).ravel()
+    if values.shape[-1:] not in ((), columns.shape):
+        raise ValueError(
+            f"x[{name!r}] has shape {values.shape}, but the input has {columns.shape}."
+        )
+    values = values + np.zeros(len(columns))
+    keys = [v.key for v in layout.variables if v.name == name]
+    return {key: values[..., np.searchsorted(columns, layout.columns(key))] for key in keys}
 
 
 def _refuse_other_units(space: Space, units: Mapping[str, str]) -> None:
@@ -164,7 +180,7 @@ def _shapes(inputs: Inputs, x: Any) -> dict[str, tuple[int, ...]]:
     return shapes
 
 
-def _slopes(space: Space, outputs: Layout, gradients: Any, n: int) -> np.ndarray:
+def _slopes(space: Space, outputs: Layout, gradients: Any, x: np.ndarray) -> np.ndarray:
     usage = "gradients must be a dict, as gradients[output][input] or gradients[output, input]."
     if not isinstance(gradients, Mapping):
         raise TypeError(usage)
@@ -175,16 +191,24 @@ def _slopes(space: Space, outputs: Layout, gradients: Any, n: int) -> np.ndarray
         pairs |= (
             {(key, k): v for k, v in item.items()} if isinstance(item, Mapping) else {key: item}
         )
+    n, fields = len(x), {field.of.key: field for field in space.fields}
     slopes = np.full((n, len(outputs), len(space)), np.nan)
     for (of, wrt), given in pairs.items():
-        rows, columns = outputs.columns(of), space.columns(wrt)
+        rows, columns = (
+            outputs.columns(of),
+            (space.entries if wrt in fields else space).columns(wrt),
+        )
         values = _numbers(given, f"The gradient of {of!r} by {wrt!r}")
         if values.shape[:1] != (n,) or values.size != n * rows.size * columns.size:
             raise ValueError(
                 f"The gradient of {of!r} by {wrt!r} must have shape "
                 f"{(n, *rows.shape, *columns.shape)}, not {values.shape}."
             )
-        slopes[:, rows.reshape(-1, 1), columns.ravel()] = values.reshape(n, rows.size, -1)
+        values = values.reshape(n, rows.size, -1)
+        if wrt in fields:
+            columns = space.columns(fields[wrt].key)
+            values = values @ fields[wrt].modes.slopes(x[:, columns.ravel()])
+        slopes[:, rows.reshape(-1, 1), columns.ravel()] = values
     return slopes
 
 

@@ -61,7 +61,9 @@ class NamedFit:
                 outside[i] = np.sum(weights * ~np.isin(values, old.atoms[0]))
             elif new is not old:
                 ends = self.fitted_range(i)
-                if (share := beyond(new, *ends)) > 2 * beyond(old, *ends):
+                if new.fixed:
+                    outside[i] = not ends[0] <= new.mean <= ends[1]
+                elif (share := beyond(new, *ends)) > 2 * beyond(old, *ends):
                     outside[i] = share
         return outside
 

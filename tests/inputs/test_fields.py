@@ -1,5 +1,7 @@
 """Random fields: their statistics, and their way through studies, stores and files."""
 
+import warnings
+
 import numpy as np
 import openmdao.api as om
 import pytest
@@ -84,6 +86,32 @@ def test_it_is_stored_saved_reported_and_reused():
     assert halved["y"].std.value == pytest.approx(first["y"].std.value / 2)
     with pytest.raises(ValueError, match="'t' is another Field"):
         run({"t": uq.Offset(field(20, length=0.51))}, reuse=first)
+
+
+def test_two_fields_and_a_plain_entry_in_one_variable():
+    inputs = {"t[0:3]": field(3, length=2), "t[3]": N(0, 1), "t[4:7]": field(3, length=3)}
+    result = uq.analyze(averaging(7), uq.HDMRDriver(inputs, "y", runs=8, seed=0))
+    t, y = result.x["t"], result.y["y"]
+    np.testing.assert_allclose(t.mean(axis=1), y, atol=1e-14)
+    np.testing.assert_allclose(result.surrogate.predict({"t": t})["y"], y, atol=1e-9)
+    assert result.surrogate.component("t").statistics()["y"].std.value == pytest.approx(
+        result["y"].std.value
+    )
+    tip = result.derive("tip", lambda v: v["t"][:, 6])["tip"]
+    assert tip.std.value == pytest.approx(0.2, rel=1e-3)
+
+
+def test_gradients_by_entry_and_a_comparison_with_another_field():
+    def fit(length):
+        t, slopes = field(6, length=length).sample(4, seed=0), np.full((4, 6), 1 / 6)
+        given = {"t": t}, {"y": t.mean(axis=1)}, {("y", "t"): slopes}
+        return uq.HDMR.fit({"t": field(6, length=length)}, *given).statistics()
+
+    with warnings.catch_warnings(action="ignore", category=uq.UQWarning):
+        first, second = fit(0.5), fit(0.51)
+    assert first["y"].std.value == pytest.approx(std_of_average(6), rel=1e-3)
+    with pytest.raises(ValueError, match="'t' is another Field"):
+        uq.compare(first, second)
 
 
 def test_a_small_risk_and_a_screening():

@@ -52,7 +52,7 @@ def test_inputs_are_sampled_together_and_drawn():
 @given(st.lists(st.integers(-1000, 1000), min_size=3, max_size=30, unique=True), st.integers(-9, 9))
 def test_an_empirical_input_keeps_the_moments_of_its_measurements(values, exponent):
     values = np.array(values) * 10.0**exponent
-    made, p = uq.Empirical(values), (np.arange(20_000) + 0.5) / 20_000
+    made, p = uq.Empirical(values, lower=-np.inf), (np.arange(20_000) + 0.5) / 20_000
     x, std = made.ppf(p), values.std(ddof=1)
     np.testing.assert_allclose([x.mean(), x.std()], [values.mean(), std], atol=3e-3 * std)
     np.testing.assert_allclose(made.cdf(x), p, atol=2e-3)
@@ -69,12 +69,22 @@ def test_many_measurements_give_their_distribution_and_bounds_hold():
     assert result["y"].mean.value == pytest.approx(made.mean**2 + made.std**2, rel=1e-4)
 
 
+def test_a_long_tail_does_not_distort_the_bulk():
+    values = stats.lognorm(2).rvs(20_000, random_state=0)
+    with pytest.warns(uq.UQWarning, match="no value is negative.*lower=0"):
+        made = uq.Empirical(values)
+    x = np.array([1, 3, 10, 100])
+    np.testing.assert_allclose(made.cdf(x), (values[:, None] <= x).mean(axis=0), atol=0.02)
+
+
 def test_every_form_of_a_correlation_gives_the_same_pairs():
     matrix = np.array([[1, 0.3, 0], [0.3, 1, -0.2], [0, -0.2, 1]])
     frame = pd.DataFrame(matrix, index=[*"abc"], columns=[*"abc"])
     lower = frame.where(np.tri(3, dtype=bool))
     for form in (matrix, matrix.tolist(), frame, frame[[*"cab"]], lower, pd.DataFrame(matrix)):
         assert uq.Inputs(THREE, form).correlation == {("a", "b"): 0.3, ("b", "c"): -0.2}
+    by_rows = uq.Inputs(THREE, pd.DataFrame(matrix, index=[*"bac"]))
+    assert by_rows.correlation == {("b", "a"): 0.3, ("a", "c"): -0.2}
 
 
 @pytest.mark.parametrize(
@@ -120,6 +130,27 @@ def test_fixing_an_input_conditions_those_that_are_correlated_with_it():
         surrogate.statistics({"a": 9})
     with pytest.raises(ValueError, match="Use predict"):
         surrogate.statistics(dict.fromkeys("abc", 0))
+
+
+def test_what_has_been_fixed_stays_so_also_in_a_file():
+    inputs = dict.fromkeys("ab", uq.Uniform(0, 1))
+    result = study(uq.HDMRDriver, inputs, lambda x: x[:, 0] ** 2 + x[:, 1], runs=12, seed=0)
+    result.surrogate.statistics({"a": 1}).surrogate.save("fixed.uq")
+    fixed = uq.load("fixed.uq")
+    assert fixed.predict({"b": 0.5})["y"] == pytest.approx(1.5)
+    for ask in (fixed.predict, fixed.statistics):
+        with pytest.raises(ValueError, match="'a' has been fixed"):
+            ask({"a": 0.2, "b": 0.5} if ask == fixed.predict else {"a": uq.Uniform(0, 1)})
+
+
+def test_a_correlated_choice_is_neither_fixed_nor_given_a_share():
+    inputs = uq.Inputs({"k": uq.Choice([0, 1]), "x": N(0, 1)}, {("k", "x"): 0.6})
+    result = uq.analyze(lambda k, x: k + x, uq.HDMRDriver(inputs, "y", runs=16, seed=0))
+    assert "Shapley" not in str(result)
+    with pytest.raises(ValueError, match="discrete input 'k' is correlated"):
+        _ = result["y"].shapley
+    with pytest.raises(ValueError, match="'k' is discrete and correlated"):
+        result.surrogate.statistics({"k": 1})
 
 
 def test_fixing_a_choice():

@@ -1,5 +1,6 @@
 """Updating inputs from test data, against closed forms and quadrature."""
 
+import warnings
 from functools import cache
 from pathlib import Path
 
@@ -151,10 +152,20 @@ def test_bad_input(data, noise, words):
         uq.calibrate(of_a_sum(), data, noise)
 
 
+def test_a_posterior_is_not_taken_for_runs_and_keeps_what_was_fixed():
+    known = of_a_sum().statistics({"c": 0.5}).surrogate
+    posterior = uq.calibrate(known, TESTS, 0.5, seed=0)
+    assert posterior.uninformed == []
+    with pytest.raises(TypeError, match="no runs of the model"):
+        study(uq.HDMRDriver, posterior.inputs, first_two, reuse=posterior)
+    with pytest.raises(ValueError, match="posterior.surrogate.statistics"):
+        posterior["y"].sensitivities()
+
+
 @pytest.mark.slow
-@pytest.mark.filterwarnings("ignore::openmdao_uq.UQWarning")
 @pytest.mark.parametrize(("runs", "noise", "trials"), [(40, 0.1, 100), (9, 0.005, 50)])
 def test_the_intervals_cover_also_if_the_surrogate_errs_more_than_the_tests(runs, noise, trials):
+    warnings.simplefilter("ignore", uq.UQWarning)
     inputs = uq.Inputs({"a": N(0, 1), "b": uq.Uniform(0, 1), "load": uq.Uniform(0, 2)})
 
     def f(x):

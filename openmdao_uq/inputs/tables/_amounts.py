@@ -42,7 +42,8 @@ class Amounts:
         if isinstance(cell, str):
             text, rest = number_part(re.sub(r"\s*per ?cent$", "%", cell))
             units = tidy_units(rest)
-            if units and not self._system.knows(units):
+            # Some programs write a negative number as 0.02-.
+            if (units and not self._system.knows(units)) or re.search(r"\d[-–—]$", cell):
                 raise self._record.error(
                     role, f"{cell!r} is not a number, or a number and units as in 3.5 mm"
                 )

@@ -25,8 +25,18 @@ class Pair(NamedTuple):
     value: float
 
 
-def is_about_correlation(title: str) -> bool:
-    return bool(re.search(r"(?<![a-z])corr(elations?)?(?![a-z])", title.lower()))
+_NOTES = "source|reference|notes?|comments?|description|type"
+_TITLES = {"corr", "correlation", "correlations"}
+_PLAIN = {"input", "inputs", "matrix", "table", "coefficients", "pearson", "of", "for", "the"}
+
+
+def is_about_correlation(title: str, of: str = "") -> bool:
+    """Whether a title says that, and nothing more, unless it is the title `of` the inputs' table.
+
+    A "CFD correlation" or a "drag_corr" is something else.
+    """
+    words, theirs = (set(re.findall(r"[^\W_]+", text.lower())) for text in (title, of))
+    return bool(words & _TITLES) and words - _TITLES - _PLAIN in (set(), theirs - _PLAIN)
 
 
 def pairs_in_sheet(title: str, rows: Rows, names: Collection[str]) -> list[Pair]:
@@ -43,6 +53,7 @@ def pairs_in_sheet(title: str, rows: Rows, names: Collection[str]) -> list[Pair]
     }
     if not any(map(_numeric, named.values())):
         return []
+    _refuse_ranks(f"sheet {title!r}", [cell for row in rows for cell in row], known)
 
     def read(number: int, cell: str | None) -> float:
         try:
@@ -73,7 +84,13 @@ def pairs_in_sheet(title: str, rows: Rows, names: Collection[str]) -> list[Pair]
 
 def pairs_in_toml(key: str, node: Any, names: Collection[str]) -> list[Pair]:
     """From ``"a, b" = 0.4``, ``a.b = 0.4`` or ``["a", "b", 0.4]``, or names and a matrix."""
-    return list(_walk(node, f"key {key}", (), {split_key(name)[0] for name in names}))
+    known = {split_key(name)[0] for name in names}
+    _refuse_ranks(f"key {key}", words := re.findall(r"[\w:]+", repr(node)), known)
+    if {part for name in known for part in name.split(".")}.isdisjoint(words) and not _holds_matrix(
+        node
+    ):
+        return []
+    return list(_walk(node, f"key {key}", (), known))
 
 
 def among(pairs: list[Pair], uncertain: Collection[str], listed: Collection[str]) -> dict:
@@ -92,6 +109,11 @@ def among(pairs: list[Pair], uncertain: Collection[str], listed: Collection[str]
     if idle:
         warn(f"Input {listing(idle)} is not uncertain, so its correlations are left out.")
     return found
+
+
+def _refuse_ranks(place: str, texts: Collection[str], known: set[str]) -> None:
+    if any(re.search(r"\b(spearman|kendall|rank)\b", t.lower()) for t in texts if t not in known):
+        raise ValueError(f"{place}: rank correlations are not read. Give Pearson correlations.")
 
 
 def _numeric(row: Mapping[int, str]) -> list[int]:
@@ -119,6 +141,8 @@ def _walk(node: Any, place: str, path: tuple[str, ...], known: set[str]) -> Iter
     items = [*node.values()] if isinstance(node, dict) else node
     if _is_number(node):
         yield Pair(place, *_two_names(".".join(path), place, known), float(node))
+    elif isinstance(node, str) and path and re.fullmatch(_NOTES, path[-1], re.IGNORECASE):
+        return
     elif not isinstance(items, list):
         raise ValueError(f'{place}: {node!r:.40} is not a correlation. Write "a, b" = 0.4.')
     elif matrix := [own for own in items if _is_matrix(own)]:
@@ -127,8 +151,12 @@ def _walk(node: Any, place: str, path: tuple[str, ...], known: set[str]) -> Iter
             raise ValueError(
                 f"{place}: give a square matrix, and a list names with one for each row."
             )
+        if len(matrix) > 1 or any(_is_number(own) or isinstance(own, dict) for own in items):
+            raise ValueError(f"{place}: give one matrix, or pairs, and not both.")
         yield from _of_matrix(place, np.array(matrix[0], dtype=float), labels, labels)
-    elif len(values := [*filter(_is_number, items)]) == 1 and len(labels := _names_in(items)) >= 2:
+    elif len(values := [*filter(_is_number, items)]) == 1 and (labels := _names_in(items, known)):
+        if len(labels) != 2:
+            raise ValueError(f"{place}: a correlation needs two names, and has {listing(labels)}.")
         yield Pair(place, labels[0], labels[1], float(values[0]))
     elif isinstance(node, dict):
         for key, own in node.items():
@@ -162,6 +190,13 @@ def _is_matrix(node: Any) -> bool:
     return bool(rows) and all(isinstance(row, list) and all(map(_is_number, row)) for row in rows)
 
 
-def _names_in(items: list) -> list[str]:
+def _holds_matrix(node: Any) -> bool:
+    return any(map(_is_matrix, [node, *(node.values() if isinstance(node, dict) else ())]))
+
+
+def _names_in(items: list, known: set[str]) -> list[str]:
+    """A list of names, or else the texts, less any that can only be remarks."""
     listed = [name for own in items if _are_names(own) for name in own]
-    return listed or [own for own in items if isinstance(own, str)]
+    texts = [own for own in items if isinstance(own, str)]
+    inputs = [text for text in texts if split_key(text)[0] in known]
+    return listed or (texts if len(inputs) == 1 else inputs)

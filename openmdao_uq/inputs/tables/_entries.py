@@ -89,7 +89,7 @@ class Entry:
             end._continuous(row)
             self._used |= end._used
         (form, first), (_, last) = (end._made_from for end in self._ends)
-        role = next(
+        role, *more = (
             r for r in PARAMETERS if record.cells.get(r) != self._ends[0]._record.cells.get(r)
         )
         if self.family == "interval" or form.make not in (Normal, LogNormal, Uniform, Triangular):
@@ -101,9 +101,15 @@ class Entry:
         if rows[0][1:] != rows[1][1:]:
             raise record.error(role, "the two ends of its interval must have the same units")
         ends = {p: np.sort(np.broadcast_arrays(first[p], last[p]), axis=0) for p in first}
+        if len(moving := [p for p, own in ends.items() if np.ptp(own, 0).any()]) > 1 + len(more):
+            raise record.error(
+                role,
+                f"its interval would move {' and '.join(moving)} together, and a distribution's "
+                "intervals vary each by itself. Give each its own number or interval",
+            )
         try:
             given: Values = {
-                p: Interval(*own) if np.ptp(own, 0).any() else first[p] for p, own in ends.items()
+                p: Interval(*own) if p in moving else first[p] for p, own in ends.items()
             }
             return form.make(**given), rows[0]
         except (TypeError, ValueError) as error:

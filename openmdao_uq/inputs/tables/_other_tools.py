@@ -12,7 +12,8 @@ from scipy import stats
 from ...core._messages import listing, suggest, warn
 from .._base import Distribution
 from .._distributions import Interval, LogNormal, Normal, Triangular, Uniform
-from ._families import FAMILIES
+from ._families import FAMILIES, family_named
+from ._units import UnitSystem
 
 Found = dict[str, tuple[Distribution, dict[str, str]]]
 """By name, each input and its notes."""
@@ -23,7 +24,7 @@ _SALIB_ROW = re.compile(
 )
 
 
-def read_foreign(text: str, suffix: str) -> Found | None:
+def read_foreign(text: str, suffix: str, system: UnitSystem) -> Found | None:
     """The inputs in a file that has no header of ours, if it is of another tool."""
     lines = [line[:500] for line in text.splitlines() if line.strip('\t ,;|"')[:1] not in ("", "#")]
     if any(re.match(r"\s*\w+_uncertain\b", line) for line in lines):
@@ -34,7 +35,7 @@ def read_foreign(text: str, suffix: str) -> Found | None:
     if suffix in (".yaml", ".yml") or any(re.match(r"\s+distribution\s*:", line) for line in lines):
         return _uqpce(text)
     row = _SALIB_ROW.match(lines[0]) if lines else None
-    return _salib(text, row[1]) if row else None
+    return _salib(text, row[1], system) if row else None
 
 
 def _of_logarithm(mean: float, std: float) -> LogNormal:
@@ -58,7 +59,7 @@ _SALIB: dict[str, Callable[[float, float], Any]] = {
 }
 
 
-def _salib(text: str, delimiter: str) -> Found:
+def _salib(text: str, delimiter: str, system: UnitSystem) -> Found:
     """Each row has a name and two numbers, and then perhaps a group and a distribution."""
     found: Found = {}
     for number, line in enumerate(text.splitlines(), 1):
@@ -71,8 +72,10 @@ def _salib(text: str, delimiter: str) -> Found:
                 raise ValueError(
                     "it must have a name, two numbers, and at most a group and a family"
                 )
-            if group in _SALIB and not family:
+            if not family and (group in _SALIB or (len(group) > 2 and family_named(group))):
                 raise ValueError(f"{group!r} stands where the group does. Put NA before it")
+            if group not in ("", "NA") and system.knows(group):
+                warn(f"In a SALib parameter file {group!r} is a group, and is not read as units.")
             if (family := family or "unif") not in _SALIB:
                 raise ValueError(f"{family!r} is not read. {suggest(family, _SALIB)}")
             made = Distribution(_SALIB[family](float(first), float(second)))
@@ -107,6 +110,11 @@ _UQPCE: dict[str, tuple[Callable[..., Any], Mapping[str, float | None]]] = {
     ),
     "poisson": (stats.poisson, {"lambda": None, **_SHIFT}),
     "discrete_uniform": (_integers, _ENDS),
+    "negative_binomial": (stats.nbinom, {"r": None, "p": None, **_SHIFT}),
+    "hypergeometric": (
+        lambda bad, good, drawn, shift: stats.hypergeom(bad + good, good, drawn, shift),
+        {"M": None, "n": None, "N": None, **_SHIFT},
+    ),
 }
 """By distribution: what makes it, and the keys of its arguments with any defaults."""
 
@@ -129,19 +137,24 @@ def _uqpce(text: str) -> Found:
             continue
         pairs = block.value if isinstance(block, yaml.MappingNode) else ()
         keys = {
-            str(k.value).lower(): v.value if isinstance(v, yaml.ScalarNode) else ""
-            for k, v in pairs
+            _key(str(k.value)): v.value if isinstance(v, yaml.ScalarNode) else "" for k, v in pairs
         }
+        twice = len(keys) < len(pairs)
+        keys["name"] = keys.get("name") or f"x{len(found)}"
         try:
-            if len(keys) < len(pairs):
+            if twice:
                 raise ValueError("it has a key twice. Keep one")
-            if not keys.get("name"):
-                raise ValueError("it has no name. Add that of the variable in the model")
             _add(found, keys["name"], _variable(keys), {})
         except ValueError as error:
-            name = f" ({keys['name']!r})" if keys.get("name") else ""
-            raise ValueError(f"block {title.value!r}{name}: {str(error).rstrip('.')}.") from None
+            place = f"block {title.value!r} ({keys['name']!r})"
+            raise ValueError(f"{place}: {str(error).rstrip('.')}.") from None
     return found
+
+
+def _key(written: str) -> str:
+    """Case matters only in a single letter, as n and N differ."""
+    key = written.lower() if len(written) > 1 else written
+    return {"mu": "mean", "interval_shift": "interval_low"}.get(key, key)
 
 
 def _variable(keys: dict[str, str]) -> Distribution:

@@ -67,7 +67,7 @@ def _table(
     if suffix == ".toml":
         return *_toml.of_toml(text, system), ""
     delimiter, has_header = _rows.delimiter_of(text)
-    found = None if has_header else read_foreign(text, suffix)
+    found = None if has_header else read_foreign(text, suffix, system)
     return (*_rows.of_text(text, delimiter, system), [], delimiter) if found is None else found
 
 

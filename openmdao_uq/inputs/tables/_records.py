@@ -66,7 +66,7 @@ def _ends_of(cell: Any) -> list[str]:
         return []
     low, high = ends[0].strip(), f"{ends[1]} {bracketed[2] if bracketed else ''}".strip()
     after = "%" if high.endswith("%") else f" {number_part(high)[1]}"
-    return [(low + after).strip() if low[-1].isdigit() else low, high]
+    return [(low + after).strip() if low[-1] in "0123456789." else low, high]
 
 
 class Record:

@@ -22,10 +22,12 @@ Ignored = dict[str, list[str]]
 def delimiter_of(text: str) -> tuple[str, bool]:
     """The likeliest one, and whether any row is then a header."""
     top = text[:100_000].replace('"', "").splitlines()[:HEADER_WITHIN]
-    counts = {
-        mark: len(likeliest_header([line.split(mark) for line in top])[1]) for mark in ",;\t|"
-    }
-    return max(counts, key=counts.__getitem__), max(counts.values()) >= 2
+    headers = {mark: likeliest_header([line.split(mark) for line in top]) for mark in ",;\t|"}
+    mark = max(headers, key=lambda mark: len(headers[mark][1]))
+    row, columns = headers[mark]
+    # SALib's files often begin with such a comment.
+    is_comment = columns <= {"name", "lower", "upper"} and "".join(top[row : row + 1])[:1] == "#"
+    return mark, len(columns) >= 2 and not is_comment
 
 
 def of_text(text: str, delimiter: str, system: UnitSystem) -> tuple[list[Record], Ignored]:
@@ -54,8 +56,8 @@ def of_workbook(
     records, ignored = _records(sheets.get(chosen, []), system)
     # Whoever names one of several tables knows of the others.
     others = [t for t, rows in sheets.items() if t != chosen and t not in tables and any(rows)]
-    linking = [title for title in others if is_about_correlation(title)]
-    linking = [title for title in linking if chosen.lower() in title.lower()] or linking
+    linking = [title for title in others if is_about_correlation(title, chosen)]
+    linking = [title for title in linking if not is_about_correlation(title)] or linking
     if len(linking) > 1:
         raise ValueError(f"sheets {listing(linking)} each hold correlations. Keep one.")
     names = [record.cells["name"] for record in records if "name" in record.cells]

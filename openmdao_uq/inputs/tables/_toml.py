@@ -35,7 +35,9 @@ def of_toml(text: str, system: UnitSystem) -> tuple[list[Record], Ignored, list[
     }
     records = list(_records(document, (), system, ignored))
     names = [record.cells["name"] for record in records if "name" in record.cells]
-    pairs = [pair for key, own in linking.items() for pair in pairs_in_toml(key, own, names)]
+    found = {key: pairs_in_toml(key, own, names) for key, own in linking.items()}
+    pairs = [pair for own in found.values() for pair in own]
+    ignored += [key for key, own in found.items() if not own]
     return records, {"key": list(dict.fromkeys(ignored))}, pairs
 
 

@@ -132,7 +132,7 @@ def _represented(prior: NamedFit, data: Measurements, x: np.ndarray, effective: 
         # Leaving the priors' bounds is worth it only for a good likeness, or a far better one.
         rank = max(misses.max(), allowed) * (2 if outside.any() else 1)
         tried.append(((misses.max() > allowed, rank, misses.max()), space, found, misses))
-        if misses.max() < allowed / 2 and not outside.any():
+        if misses.max() < allowed / 4 and not outside.any():
             break
     _, space, found, misses = min(tried, key=lambda each: each[0])
     if misses.max() > allowed:

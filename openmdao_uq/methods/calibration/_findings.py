@@ -9,9 +9,6 @@ import numpy as np
 
 from ...core._model import Runs
 from ...core._replicates import Replicates
-from ...core._variables import Layout
-from ...inputs._field_entries import FieldEntries
-from ...inputs._fields import FieldVariable
 from ...inputs._space import Space
 from ...propagation._counting import sample
 from ...propagation._posterior_distribution import PosteriorDistribution
@@ -52,28 +49,17 @@ class CalibrationFindings:
         )
 
     @cached_property
-    def entries(self) -> Layout:
-        """The inputs, with each field entry by entry."""
-        return FieldEntries(self.space).layout
-
-    @cached_property
     def of_inputs(self) -> SampleDistribution:
-        """That of the `entries`."""
-        x = self.runs.x
-        columns = [
-            self.space.values(x, v.of.key).reshape(len(x), -1)
-            if isinstance(v, FieldVariable)
-            else x[:, self.space.columns(v.key).ravel()]
-            for v in self.space.variables
-        ]
-        moments = plain_moments(runs := Runs(x, np.hstack(columns)), self._replicates)
+        """That of the inputs, with each field entry by entry."""
+        runs = Runs(self.runs.x, self.space.expanded(self.runs.x))
+        moments = plain_moments(runs, self._replicates)
         return SampleDistribution(
             self.space, runs, self._replicates, (moments.mean, moments.std), 0
         )
 
     @cached_property
     def changes(self) -> dict[str, float]:
-        """By input that is no condition: how far its law has moved, where 1 is just noticeable.
+        """By input that is not known: how far its law has moved, where 1 is just noticeable.
 
         That is the rms shift of its scores or, if it is more, how far it has been tied to others.
         """
@@ -89,7 +75,8 @@ class CalibrationFindings:
             for own in (z, before)
         )
         moved = np.maximum(moved, np.minimum(1 - np.sqrt(then / now), 2 * _NOTICEABLE))
-        groups = {n: own for n, own in space.groups().items() if own[0] not in self.data.known}
+        known = {*self.data.known, *(i for i, own in enumerate(space.marginals) if own.fixed)}
+        groups = {name: own for name, own in space.groups().items() if own[0] not in known}
         return {name: float(moved[own].max() / _NOTICEABLE) for name, own in groups.items()}
 
     @property

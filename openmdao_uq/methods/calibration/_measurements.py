@@ -14,7 +14,6 @@ import numpy as np
 from ...core._messages import listing, suggest, warn
 from ...core._units import conversion
 from ...core._variables import Layout, entries_of, split_key
-from ...inputs._field_entries import FieldEntries
 from ...inputs._space import Space
 from ...inputs.tables._measurements import read_columns
 from ...surrogates._given_data import read_points
@@ -52,7 +51,7 @@ def measurements_in(
     data: Any, noise: Any, space: Space, outputs: Layout, sheet: str | None
 ) -> Measurements:
     """From the arguments of `calibrate`, checked."""
-    inputs = FieldEntries(space).layout
+    inputs = space.entries
     given = _by_name(data, inputs, outputs, sheet)
     measured = {name: own for name, own in given.items() if entries_of(name, outputs)}
     if not measured:

@@ -29,6 +29,7 @@ def representations(
     An input that is `known` in each test keeps its law, and so does one that has not changed.
     """
     z = prior.scores(x).clip(-9, 9)
+    known = np.union1d(known, np.flatnonzero([own.fixed for own in prior.marginals])).astype(int)
     linked = _linked(prior, z, effective, known)
     marginals = [
         own if i in known else _marginal(own, x[:, i], z[:, i], effective, i in linked)

@@ -108,6 +108,10 @@ def require_same_inputs(first: Space, second: Space) -> None:
                 f"distribution or other units in each. {_HOW}. For an input that follows the "
                 "design, use uq.Offset or uq.Factor."
             )
+    if key := first.field_unlike(second):
+        raise ValueError(
+            f"The results cannot be paired, as {key!r} is another Field in each. {_HOW}."
+        )
     if first.correlation != second.correlation:
         raise ValueError(f"The results cannot be paired, as their correlations differ. {_HOW}.")
 

@@ -31,12 +31,12 @@ class Cases(Mapping[str, Any]):
         if columns := entries_of(name, self._outputs):
             self.read.update(columns)
             return np.take(self._y, self._outputs.columns(name), axis=1)[self._rows]
-        if entries_of(name, self._space):
+        if _is_input(name, self._space):
             return self._space.values(self._x, name)[self._rows]
         raise UnknownName(f"There is no input or output {name!r}. {suggest(name, self)}")
 
     def __iter__(self) -> Iterator[str]:
-        return iter(dict.fromkeys(self._space.keys + self._outputs.keys))
+        return iter(dict.fromkeys(self._space.entries.keys + self._outputs.keys))
 
     def __len__(self) -> int:
         return len([*iter(self)])
@@ -53,7 +53,7 @@ def derivation_of(
     """`runs` are successful cases to try the function on, and it must be finite in them all."""
     if not (isinstance(name, str) and name.strip() and "[" not in name):
         raise ValueError(f"A derived output needs a name without brackets, not {name!r}.")
-    if entries_of(name, outputs) or entries_of(name, space):
+    if entries_of(name, outputs) or _is_input(name, space):
         raise ValueError(f"There is already an input or output {name!r}. Choose another name.")
     if not callable(function):
         raise TypeError(f"{name!r} needs a function, such as lambda v: v['a'] / v['b'].")
@@ -87,6 +87,10 @@ def derivation_of(
     return Derivation(
         outputs, new, reads, lambda x, y: evaluate(x, y).reshape(len(x), -1), outputs.variables
     )
+
+
+def _is_input(name: str, space: Space) -> bool:
+    return bool(entries_of(name, space) or entries_of(name, space.entries))
 
 
 def _is_vectorized(

@@ -46,6 +46,13 @@ class Decomposition:
     def has_indices(self) -> bool:
         return self.space.is_independent(self.groups)
 
+    @property
+    def has_shapley(self) -> bool:
+        possible = np.isfinite(self.space.std).all() and not _shapley.correlated_discrete(
+            self.space
+        )
+        return self.has_indices or bool(possible)
+
     @cached_property
     def indices(self) -> tuple[Estimate, Estimate]:
         """The first-order and the total Sobol' indices of the groups, each (m, k)."""
@@ -62,6 +69,11 @@ class Decomposition:
                     self.distribution.orthonormal.select(columns), members
                 )
             self.space.require_moments("A Shapley effect")
+            if label := _shapley.correlated_discrete(self.space):
+                raise ValueError(
+                    f"There are no Shapley effects, as the discrete input {label!r} is correlated "
+                    "with others. Put the correlated inputs in one of groups."
+                )
             return _shapley.of_correlated(self.fit.expansion.select(columns), self.space, members)
 
         return self._effects.get((*columns.tolist(), *(own.tobytes() for own in members)), work_out)

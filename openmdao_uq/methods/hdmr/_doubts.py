@@ -40,12 +40,16 @@ def warn_of_doubts(fit: Fit, space: Space, outputs: Layout, model: Model | None 
     if not (poor := rough & ~held & ~clipped).any():
         return
     noisy = poor & (model is not None and noise_of(model) > 0.01 * y.std(axis=0))
+    instead = (
+        "check the bounds with MonteCarloDriver on the inputs of result.worst_case"
+        if space.imprecise
+        else "use SobolDriver, which assumes nothing about its shape"
+    )
     advice = (
         f"Two runs at one point differ in {_named(outputs, noisy)}, so the model has noise of its "
         "own, which more runs only average out. Fix its random seed, or tighten its solvers."
         if noisy.any()
-        else "Add runs. If the model has steps or narrow spikes that will not help; use "
-        "SobolDriver, which assumes nothing about its shape."
+        else f"Add runs. If the model has steps or narrow spikes that will not help; {instead}."
     )
     warn(
         f"The surrogate does not follow output {_named(outputs, poor)} well: fit_error is up to "

@@ -53,12 +53,6 @@ class Polynomial(Estimator):
         for degree in range(_free_degree(len(space), samples), 0, -1):
             if self._choose_terms(degree):
                 return
-        if space.correlation and not space.discrete.any():
-            pair = max(space.correlation, key=lambda pair: abs(space.correlation[pair]))
-            raise ValueError(
-                f"Inputs {listing(pair)} have a correlation of {space.correlation[pair]!r}, so "
-                "no runs can tell them apart. Keep one, and let the model compute the other."
-            )
         raise ValueError(
             f"{samples} samples miss some values of the discrete input "
             f"{listing(space.labels[i] for i in np.flatnonzero(space.discrete))}, so a polynomial "
@@ -133,7 +127,8 @@ class Polynomial(Estimator):
         self._root = root = np.sqrt(n * self._weights)
         low, high = np.hsplit(root[:, None] * self._matrix, [len(free)])
         inverse, rank = linalg.pinv(low, rtol=1e-6, return_rank=True)
-        if rank < len(free):
+        # Inputs that determine one another leave the slopes open, but not the fitted values.
+        if rank < len(free) and (degree > 1 or self._space.discrete.any()):
             return False
 
         # Only what the free terms cannot mimic says anything about the shrunk ones.

@@ -30,6 +30,7 @@ def words(distribution):
         ("distribution", '"interval(2, 5) kg"', "anywhere from 2 to 5 kg"),
         ("distribution,lower,upper", "interval,-5%,+5%", "anywhere from 0.95 to 1.05"),
         ("dist,mean,std", "normal,4 to 6 kN,500 N", "normal, with mean from 4 to 6 and std 0.5 kN"),
+        ("dist,mean,std", "normal,4. to 6 kN,1 kN", "normal, with mean from 4 to 6 and std 1 kN"),
         ("dist,mean,std", 'normal,-4,"[1, 2]"', "normal, with mean -4 and std from 1 to 2"),
         ("distribution", '"N(4..6, 1)"', "normal, with mean from 4 to 6 and std 1"),
         ("dist,min,max", "uniform,0 to 1,3", "uniform, with lower from 0 to 1 and upper 3"),
@@ -42,6 +43,9 @@ def test_intervals(header, row, expected):
 def test_an_interval_where_none_can_be_is_refused():
     with pytest.raises(ValueError, match="row 2.*'mean'.*can be intervals"):
         one("distribution,mean,std", "gamma,4 to 6,1")
+    for row in ("normal,4 to 6,10%", "uniform,4 to 6,1"):
+        with pytest.raises(ValueError, match="would move .* together"):
+            one("distribution,mean,±", row)
 
 
 @pytest.mark.parametrize(
@@ -61,7 +65,7 @@ def test_a_sheet_of_correlations(sheet):
 @pytest.mark.parametrize(
     "table",
     [
-        '[correlation] / "a, w.b" = 0.4 / "w.b,c" = -0.2',
+        '[correlation] / "a, w.b" = 0.4 / "w.b,c" = -0.2 / source = "tests"',
         "[correlation] / a.w.b = 0.4 / w.b.c = -0.2",
         'correlation = [["a", "w.b", 0.4], ["w.b", "c", -0.2]]',
         '[[correlation]] / between = ["a", "w.b"] / value = 0.4 / '
@@ -80,6 +84,41 @@ def test_a_correlation_of_something_else_is_never_dropped_in_silence():
     with pytest.warns(uq.UQWarning, match="'k' is not uncertain"):
         inputs = read_book([*ROWS, ["k", "constant", 2]], correlation=[["a", "k", 0.4]])
     assert inputs.correlation == {}
+
+
+@pytest.mark.parametrize("title", ["CFD correlation", "Baseline correlation", "Spearman corr"])
+def test_a_sheet_about_another_correlation_is_ignored_aloud(title):
+    with pytest.warns(uq.UQWarning, match=f"'{title}'.*The inputs are independent"):
+        assert read_book(ROWS, **{title: [["a", "c", 0.4]]}).correlation == {}
+
+
+@pytest.mark.parametrize("table", ["[drag_corr] / a = 2", '[correlation] / source = "Torenbeek"'])
+def test_a_toml_table_about_another_correlation_is_ignored_aloud(table):
+    with pytest.warns(uq.UQWarning, match="corr.*ignored"):
+        assert read(f"{TOML} / {table}", "inputs.toml").correlation == {}
+
+
+@pytest.mark.parametrize(
+    ("table", "message"),
+    [
+        ('names = ["a", "w.b", "c"] / value = 0.4', "needs two names"),
+        ('names = ["a", "c"] / matrix = [[1, 0], [0, 1]] / "a, w.b" = 0.4', "not both"),
+        ('type = "Spearman" / "a, c" = 0.4', "rank correlations are not read"),
+    ],
+)
+def test_no_part_of_a_table_of_correlations_is_dropped(table, message):
+    with pytest.raises(ValueError, match=message):
+        read(f"{TOML} / [correlation] / {table}", "inputs.toml")
+
+
+def test_what_only_looks_like_a_number_or_a_salib_file():
+    with pytest.raises(ValueError, match="'0.02-' is not a number"):
+        one("distribution,mean,std", "normal,0.02-,1")
+    with pytest.raises(ValueError, match="'normal' stands where the group does"):
+        read("x,10,20,normal")
+    with pytest.warns(uq.UQWarning, match="'kg' is a group"):
+        read("x,10,20,kg")
+    assert read("#name,lower,upper / x,10,20")["x"].mean == 15
 
 
 def assert_is(ours, theirs):
@@ -118,6 +157,8 @@ def test_uqpce_s_input_file():
         "distribution: exponential, lambda: 4, interval_low: 1": stats.expon(1, 0.25),
         "distribution: gamma, alpha: 2, theta: 3, interval_high: oo": stats.gamma(2, scale=3),
         "distribution: lognormal, mean: 1, stdev: 0.5": stats.lognorm(0.5, scale=np.e),
+        "distribution: negative_binomial, r: 3, p: 0.4": stats.nbinom(3, 0.4),
+        "distribution: hypergeometric, M: 9, n: 6, N: 5": stats.hypergeom(15, 6, 5),
         "distribution: poisson, lambda: 4, interval_low: 1": stats.poisson(4, 1),
         "distribution: discrete_uniform, interval_low: 1, interval_high: 6": stats.randint(1, 7),
     }
@@ -125,7 +166,7 @@ def test_uqpce_s_input_file():
     text = "".join(block(f"x{k}", keys) for k, keys in enumerate(expected))
     text += block("e", f"distribution: uniform, type: epistemic, {ends}")
     text += block("f", f"distribution: epistemic, {ends}") + "Settings:\n    order: 2\n"
-    inputs = read(text, "input.yaml")
+    inputs = read(text.replace("    name: x1\n", ""), "input.yaml")
     for k, theirs in enumerate(expected.values()):
         assert_is(inputs[f"x{k}"], theirs)
     assert words(inputs["e"]) == words(inputs["f"]) == "anywhere from 1 to 2"
