@@ -68,7 +68,7 @@ def main(arguments=None):
 
     prob = build()
     prob.setup()
-    before = uq.analyze(prob, uq.HDMRDriver(PRIOR, [FAILURE, *NOISE], runs=40, seed=0))
+    before = uq.analyze(prob, uq.HDMRDriver(PRIOR, [FAILURE, *NOISE], runs=64, seed=0))
 
     print("== What do the tests teach? ==\n")
     posterior = uq.calibrate(before, fly_tests(true_wing()), NOISE, seed=0)

@@ -82,7 +82,8 @@ class IntervalDistribution:
         """The chance that any of some entries is past a limit."""
 
         def work_out() -> Bounds:
-            return Bounds(*(self.extreme_risk(columns, limits, side)[1] for side in _SIDES))
+            ends = (self.extreme_risk(columns, limits, side)[1] for side in _SIDES)
+            return Bounds(*sorted(ends, key=lambda end: end.value))
 
         return self._answers.get((columns.tobytes(), np.array(limits).tobytes()), work_out)
 
@@ -100,7 +101,7 @@ class IntervalDistribution:
         scale = scale_of(own.mean, own.std)
         score, p = _excess(own.pruned(1e-12), limits, scale), 0.1
         tried: dict[tuple, Estimate] = {}
-        for _ in range(4):
+        for _ in range(6):
             found = self._search.largest(score, Functional(quantile=side, risk=p), None, (*tried,))
             if (t := tuple(found.best.t.round(6))) in tried:
                 break

@@ -7,12 +7,12 @@ rough, but the position is good. Callers work out the statistic there in full.
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy import optimize, special
+from scipy import optimize, spatial, special
 
 from ..core._arrays import ratio
 from ..inputs._designs import Design
@@ -26,7 +26,7 @@ _RARE = 0.03
 _BAND = 0.5
 """A quantile is averaged over the risks whose logarithms are within this of its own."""
 
-_STARTS, _RIVALS, _CASES = 3, 24, 16
+_STARTS, _RIVALS, _CASES, _AIMS = 3, 24, 16, 8
 
 
 class Score(NamedTuple):
@@ -107,7 +107,8 @@ class Largest(NamedTuple):
         `doubt` gives the std (n,) of the function's error at inputs (n, d).
         """
         every = [own.thinned() for own in (self.best, *self.rivals)]
-        doubts = np.split(doubt(np.vstack([own.x for own in every])), len(every))
+        ends = np.cumsum([len(own.x) for own in every])[:-1]
+        doubts = np.split(doubt(np.vstack([own.x for own in every])), ends)
         reach = [
             own.value + 2 * np.abs(own.weights) @ s for own, s in zip(every, doubts, strict=True)
         ]
@@ -142,14 +143,17 @@ class WorstCase:
         """The intervals that are `held` (K,) stay at their middles. `starts` are good guesses."""
         free = np.ones(len(self.members), dtype=bool) if held is None else ~held
         tried = np.unique(np.where(free, np.vstack([*starts, self._starts]), 0.5), axis=0)
-        sample = self._aimed(score, of, np.array(starts[-1]) if starts else self._starts[0])
+        # A tail may lie in another direction at another position.
+        spread = np.unique(np.linspace(0, len(tried) - 1, _AIMS).astype(int))
+        others = self._design_points(score, of, tried[spread])
+        sample = self._aimed(score, of, np.array(starts[-1]) if starts else self._starts[0], others)
         found = self._screened(score, of, sample, tried)
         scale = found[0].value - found[-1].value
         if not (scale > 0 and free.any()):
             return Largest(found[0], found[1:_RIVALS])
         climbed = [self._climbed(score, of, sample, own, free, scale) for own in found[:_STARTS]]
         best = max(climbed, key=lambda own: own.value)
-        if (again := self._aimed(score, of, best.t)) is not sample:
+        if (again := self._aimed(score, of, best.t, others)) is not sample:
             # Its value is kept, so that it can be set beside its rivals'.
             best = self._climbed(score, of, again, best, free, scale)._replace(value=best.value)
         return Largest(best, climbed + found[:_RIVALS])
@@ -203,23 +207,41 @@ class WorstCase:
         rows = np.flatnonzero(weights) if weights.any() else np.arange(1)
         return Position(t, value, x[rows], weights[rows]), sample.z[rows]
 
-    def _aimed(self, score: Score, of: Functional, t: np.ndarray) -> _Sample:
-        """For a rare tail: half the points around it, and the rest at the centre and opposite."""
-        if not (of.rare_side and self.members.are_random):
+    def _aimed(
+        self, score: Score, of: Functional, t: np.ndarray, others: Sequence[np.ndarray] = ()
+    ) -> _Sample:
+        """For a rare tail: points around its design point, the centre and the opposite side.
+
+        Half go to the `others`, which are design points too, if any of those lies elsewhere.
+        """
+        if not (found := self._design_points(score, of, t[None])):
             return self._plain
-        rows = np.argsort(-of.rare_side * score.values(self.points(t)))[:1]
-        u, d = self._u[rows], len(self._space)
-        index = abs(float(special.ndtri(of.risk)))
-        for _ in range(3):  # towards the design point, by differences in the scores
-            around = self._sample(u + 0.05 * np.vstack([np.zeros(d), np.eye(d)]), np.ones(1 + d))
-            y = of.rare_side * score.values(self._points(around, t[None])[0])
-            u = index * ratio(y[1:] - y[0], np.linalg.norm(y[1:] - y[0]))[None]
-        centres = np.array([1, 1, 0, -1])[:, None] * u
-        shifted = self._u + np.repeat(centres, len(self._u) // 4, axis=0)
+        chosen = [found[0], found[0], 0 * found[0], -found[0]]
+        while others and len(chosen) < 8:
+            apart = spatial.distance.cdist(others, chosen).min(axis=1)
+            if apart.max() < 1:
+                break
+            chosen.append(others[int(apart.argmax())])
+        centres = np.array(chosen[:4] + (4 * chosen[4:])[:4])
+        shifted = self._u + np.repeat(centres, len(self._u) // len(centres), axis=0)
         densities = shifted @ centres.T - np.sum(centres**2, axis=1) / 2
-        return self._sample(
-            shifted, 4 / len(shifted) * np.exp(-special.logsumexp(densities, axis=1))
-        )
+        weights = len(centres) / len(shifted) * np.exp(-special.logsumexp(densities, axis=1))
+        return self._sample(shifted, weights)
+
+    def _design_points(self, score: Score, of: Functional, tried: np.ndarray) -> list[np.ndarray]:
+        """For each position, the likeliest coordinates (d,) in the tail; none if it is not rare."""
+        if not (of.rare_side and self.members.are_random):
+            return []
+        d, index, found = len(self._space), abs(float(special.ndtri(of.risk))), []
+        steps = 0.05 * np.vstack([np.zeros(d), np.eye(d)])
+        for t in tried:
+            u = self._u[np.argmax(of.rare_side * score.values(self.points(t)))]
+            for _ in range(3):
+                around = self._sample(u + steps, np.ones(1 + d))
+                y = of.rare_side * score.values(self._points(around, t[None])[0])
+                u = index * ratio(y[1:] - y[0], np.linalg.norm(y[1:] - y[0]))
+            found.append(u)
+        return found
 
     def _sample(self, u: np.ndarray, weights: np.ndarray) -> _Sample:
         return _Sample(u @ self._space.copula_factor.T, self._space.from_normal(u), weights)

@@ -219,6 +219,8 @@ def _read_attributes(kind: Any, data: dict[str, Any], context: Context) -> Any:
             values[attribute] = from_data(hint, data, context)
         elif key in data:
             values[attribute] = from_data(hint, data[key], context)
+        elif key in _LEFT_OUT_IF_NONE:
+            values[attribute] = None
     return kind(**values)
 
 

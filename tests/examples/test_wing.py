@@ -6,6 +6,7 @@ import openmdao_uq as uq
 
 pytest.importorskip("openaerostruct")
 import wing
+import wing_calibration
 from wing_model import FAILURE, FUEL, INPUTS, build
 
 
@@ -42,3 +43,15 @@ def test_the_chance_that_any_of_three_limits_is_broken_agrees_with_a_long_run():
     assert found.risk.error < counted.risk.error < 0.01
     for name in limits:
         assert counted[name].risk.low <= found[name].risk.value <= counted[name].risk.high
+
+
+@pytest.mark.slow
+def test_flight_tests_update_the_risk_as_a_new_study_confirms():
+    before, posterior, confirmed = wing_calibration.main([])
+    for i, true in enumerate(wing_calibration.TRUE_WALL_FACTOR):
+        low, high = posterior[f"{wing_calibration.WALL}[{i}]"].quantile([0.025, 0.975]).value
+        assert low < true < high
+    assert posterior[FAILURE].std.value < 0.6 * before[FAILURE].std.value
+    risk = posterior[FAILURE].risk(upper=0).value
+    assert confirmed[FAILURE].probability.value == pytest.approx(risk, rel=0.05)
+    assert posterior.warnings == []

@@ -152,6 +152,15 @@ def test_bad_input(data, noise, words):
         uq.calibrate(of_a_sum(), data, noise)
 
 
+def test_entries_of_an_array_are_measured_once_and_with_a_plain_noise():
+    driver = uq.HDMRDriver({"a": N(0, 1)}, "y", runs=8, seed=0)
+    prior = uq.analyze(lambda a: a * np.ones(2), driver)
+    with pytest.raises(ValueError, match="by entry or by test"):
+        uq.calibrate(prior, {"y[0]": [1, 1], "y[1]": [0, 0]}, {"y": [0.1, 10]})
+    with pytest.raises(ValueError, match="an entry twice"):
+        uq.calibrate(prior, {"y": [[1, 0]], "y[0]": [1]}, {"y": 0.1})
+
+
 def test_a_posterior_is_not_taken_for_runs_and_keeps_what_was_fixed():
     known = of_a_sum().statistics({"c": 0.5}).surrogate
     posterior = uq.calibrate(known, TESTS, 0.5, seed=0)

@@ -195,3 +195,56 @@ def test_a_design_for_a_bare_interval_never_runs_outside_it():
     design = solve(linear(), {"x": Interval(0.9, 1.3)})
     assert 1.3 <= design.variables["d"] < 1.302
     assert 0.9 <= design.x["x"].min() < design.x["x"].max() <= 1.3
+
+
+def test_a_tail_that_only_some_values_of_an_interval_have():
+    inputs = {"a": uq.Interval(0, 1), "x": uq.Normal(0, 1), "u": uq.Uniform(0, 1)}
+    driver = uq.IntervalDriver(inputs, "y", runs=25, seed=0)
+    risk = uq.analyze(lambda a, x, u: a * x + (1 - a) * 3 * u, driver)["y"].risk(upper=3.5)
+    assert risk.upper.value == pytest.approx(stats.norm.sf(3.5), rel=0.02)
+    assert risk.lower.value < 1e-9
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("low", "slopes", "limits"),
+    [(0, (-1, 2, 0.05), (3, 2.16)), (-1, (1, -1, 0.2), (5, 1.7)), (-1, (1, -1, 0.2), (4, 1.5))],
+)
+def test_two_limits_that_are_worst_at_opposite_ends(low, slopes, limits):
+    inputs = {"a": uq.Interval(low, 1), "x": uq.Normal(0, 1), "z": uq.Normal(0, 1)}
+    result = uq.analyze(
+        lambda a, x, z: {"p": slopes[0] * a + x, "q": slopes[1] * a + slopes[2] * z},
+        uq.IntervalDriver(inputs, ["p", "q"], runs=15, seed=0),
+    )
+    a = np.linspace(low, 1, 2001)
+    p = stats.norm.sf(limits[0] - slopes[0] * a)
+    q = stats.norm.sf((limits[1] - slopes[1] * a) / slopes[2])
+    found, exact = (
+        result.risk({"p": {"upper": limits[0]}, "q": {"upper": limits[1]}}),
+        p + q - p * q,
+    )
+    np.testing.assert_allclose([end.value for end in found], [exact.min(), exact.max()], rtol=0.3)
+    assert found.lower.low <= exact.min() * 1.001
+    assert found.upper.high >= exact.max() * 0.999
+
+
+def test_an_outcome_with_one_run_is_pointed_out():
+    inputs = {"a": uq.Interval(0, 1), "k": uq.Choice([0, 1], [0.95, 0.05]), "x": uq.Normal(0, 1)}
+    driver = uq.IntervalDriver(inputs, "y", runs=25, seed=0)
+    with pytest.warns(uq.UQWarning, match="Only one run has the outcome 1 of input 'k'"):
+        uq.analyze(lambda a, k, x: 5 * a * k + (1 - a) * x, driver)
+
+
+@pytest.mark.slow
+def test_a_design_of_a_function_for_a_small_risk_is_saved():
+    driver = uq.OUUDriver(
+        {"x": uq.Normal(uq.Interval(0.9, 1.1), 0.1)},
+        design_vars={"a": (1, 10)},
+        minimize="m",
+        limits={"g": {"upper": 0}},
+        risk=1e-4,
+        seed=0,
+    )
+    uq.analyze(lambda x, a=3.0: {"m": a, "g": x - a}, driver).save("design.uq")
+    exact = stats.norm.isf(1e-4, 1.1, 0.1)
+    assert uq.load("design.uq").variables["a"] == pytest.approx(exact, abs=0.003)

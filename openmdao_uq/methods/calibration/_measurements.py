@@ -58,6 +58,9 @@ def measurements_in(
         raise ValueError(
             f"data has no measurements of an output. The surrogate has {listing(outputs.keys)}."
         )
+    entries = np.concatenate([outputs.columns(name).ravel() for name in measured])
+    if len(np.unique(entries)) < len(entries):
+        raise ValueError(f"data has an entry twice, among {listing(measured)}. Keep one.")
     settings = {n: _setting(n, *own, inputs) for n, own in given.items() if n not in measured}
     known, points = _conditions(space, settings)
     conditions, of_test = np.unique(points, axis=0, return_inverse=True)
@@ -143,6 +146,11 @@ def _noise_of(name: str, noise: Any, measured: Mapping[str, Any]) -> Any:
     if not isinstance(noise, Mapping) and noise is not None and len(measured) == 1:
         return noise
     for key in (name, split_key(name)[0]) if isinstance(noise, Mapping) else ():
+        if key in noise and key != name and np.ndim(noise[key]):
+            raise ValueError(
+                f"The noise of {key!r} may be by entry or by test, as its data are given by entry. "
+                f"Give one number, or a noise for each, as in noise={{{name!r}: 0.01}}."
+            )
         if key in noise:
             return noise[key]
     raise ValueError(

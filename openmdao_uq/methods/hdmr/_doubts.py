@@ -88,6 +88,8 @@ def _warn_of_inputs(fit: Fit, space: Space) -> None:
             values, weights = marginal.atoms
             if untried := [marginal.outcome(v) for v in np.setdiff1d(values[weights > 0], tried)]:
                 warn(f"No run has the outcome {listing(untried)}, so its effect is a guess.")
+    if len(x) and len(space) > 1 and fit.runs.gradients is None:
+        _warn_of_single_runs(space, x)
     felt = fit.expansion.total_order().max(axis=1) > 1e-12
     if (wild := np.flatnonzero(felt & ~np.isfinite(space.std))).size:
         warn(
@@ -95,6 +97,20 @@ def _warn_of_inputs(fit: Fit, space: Space) -> None:
             "model limits its effect, the outputs have none either, and their std and indices mean "
             "nothing. Truncate the input, or rely on risks and quantiles."
         )
+
+
+def _warn_of_single_runs(space: Space, x: np.ndarray) -> None:
+    """One run shows what an outcome adds at that point, and nothing of how that varies."""
+    for i in np.flatnonzero(space.discrete):
+        marginal = space.marginals[i]
+        if marginal.fixed or (marginal.numeric and len(marginal.atoms[0]) > 2):
+            continue
+        values, counts = np.unique(x[:, i], return_counts=True)
+        if lone := listing(map(marginal.outcome, values[counts == 1])):
+            warn(
+                f"Only one run has the outcome {lone} of input {space.labels[i]!r}, so how it acts "
+                "together with the other inputs is a guess, which no interval allows for. Add runs."
+            )
 
 
 def _warn_of_long_tails(fit: Fit, space: Space, outputs: Layout) -> None:
