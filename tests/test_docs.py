@@ -11,8 +11,8 @@ import pytest
 from tests.support.parallel_models import require
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-SLOW = {"aircraft.md": "aviary"}
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+SLOW = {"aircraft.md": "aviary", "tutorial.md": "openaerostruct"}
 """The pages that study a real aircraft, and the package that each needs."""
 
 
@@ -20,8 +20,12 @@ def samples(page):
     return re.findall(r"^```python\n(.*?)^```", page.read_text("utf-8"), re.DOTALL | re.MULTILINE)
 
 
+def name_of(page):
+    return page.relative_to(ROOT).as_posix()
+
+
 def case(page):
-    return pytest.param(page, id=page.name, marks=[pytest.mark.slow] if page.name in SLOW else [])
+    return pytest.param(page, id=name_of(page), marks=[pytest.mark.slow] * (page.name in SLOW))
 
 
 @pytest.mark.filterwarnings("ignore::openmdao_uq.UQWarning")
@@ -35,7 +39,7 @@ def test_samples_run(page):
     plt.close("all")
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", PAGES, ids=name_of)
 def test_links_lead_somewhere(page):
     prose = re.sub(r"```.*?```|`[^`\n]*`", "", page.read_text("utf-8"), flags=re.DOTALL)
     for target, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", prose):
