@@ -28,6 +28,10 @@ _SIDES = (-1, 1)
 _LEAST_RISK = 1e-9
 """Smaller risks are taken to be worst where this one is."""
 
+_SAMPLED, _CONVERGED = 1e-3, 1e-7
+"""The search's own error, with a sample of random inputs and without. It is fitted:
+benchmarks/methods/inputs_intervals.py would derive it again."""
+
 _AREA_RULE = special.roots_sh_legendre(4)
 """The probabilities at which the width of a p-box is taken, and their weights in its area."""
 
@@ -112,8 +116,9 @@ class IntervalDistribution:
         t = max(tried, key=lambda t: side * tried[t].value)
         rival, beyond = found.challenger(lambda x: (_doubt(own, x) / scale).max(axis=1))
         other = self._risk_at(rival.t, columns, limits) if beyond > 0 else tried[t]
-        ends = (other.low, tried[t].high) if side < 0 else (tried[t].low, other.high)
-        return np.array(t), enclosing(tried[t], *ends)
+        index = special.ndtri(other.low if side < 0 else other.high)
+        reach = special.ndtr(index + side * self._search_error(np.array(t)))
+        return np.array(t), enclosing(tried[t], reach, reach)
 
     def pinching(self, j: int) -> Estimate:
         """For each input with intervals, the share (k,) of the p-box's area that it causes.
@@ -164,11 +169,18 @@ class IntervalDistribution:
             sought = replace(
                 of, mean=side * of.mean, std=side * of.std, quantile=side * of.quantile
             )
-            found = exactly(self._member(self.extreme(j, sought).best.t, np.array([j])))
-            reach = (found.high if side > 0 else found.low) + side * self.challenger(j, sought)[1]
+            t = self.extreme(j, sought).best.t
+            found = exactly(self._member(t, np.array([j])))
+            room = self.challenger(j, sought)[1] + self._search_error(t) * self.fit.expansion.std[j]
+            reach = (found.high if side > 0 else found.low) + side * room
             return enclosing(found, reach, reach)
 
         return self._answers.get((j, of), lambda: Bounds(*map(end, _SIDES)))
+
+    def _search_error(self, t: np.ndarray) -> float:
+        """In stds, how far the search may fall short. At a corner it does not."""
+        is_inside = np.any((t > 0) & (t < 1))
+        return float(is_inside) * (_SAMPLED if self.members.are_random else _CONVERGED)
 
     def _member(self, t: np.ndarray, columns: np.ndarray) -> SurrogateDistribution:
         key = t.tobytes(), columns.tobytes()
