@@ -53,7 +53,7 @@ if TYPE_CHECKING:
     from .runs._too_many_failures import TooManyFailures as TooManyFailures
     from .runs.functions._function import Function as Function
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 _HOMES = {
     "Budget": "methods.budgets._declaration",

@@ -19,7 +19,8 @@ DRIVERS = [name for name in uq.__all__ if name.endswith("Driver")]
 
 def described(thing):
     section = inspect.getdoc(thing).partition("Parameters\n")[2].partition("\n\n")[0]
-    return {n for names in re.findall(r"^(\w[\w, ]*) : ", section, re.M) for n in names.split(", ")}
+    entries = re.findall(r"^(\w[\w, ]*) : (.*(?:\n .*)*)", section, re.M)
+    return {name: text for names, text in entries for name in names.split(", ")}
 
 
 @pytest.mark.parametrize("name", uq.__all__)
@@ -34,7 +35,7 @@ def test_the_examples_run(name, tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize("name", [*DRIVERS, "StatisticsComp"])
-def test_every_option_is_described_and_no_other(name):
+def test_every_option_is_described_with_its_default_and_no_other(name):
     inputs, budget = {"x": uq.Normal(0, 1)}, uq.Budget({"x": uq.Cost(shrink=abs)})
     budget.add_output("y")
     kind = getattr(uq, name)
@@ -44,7 +45,12 @@ def test_every_option_is_described_and_no_other(name):
     else:
         made, base = kind(inputs, budget if name == "BudgetDriver" else "y"), Driver()
         arguments = set(inspect.signature(kind).parameters) - {"options"}
-    assert described(kind) == arguments | set(made.options) - set(base.options)
+    assert described(kind).keys() == arguments | set(made.options) - set(base.options)
+    for option in set(made.options) - set(base.options) - {"problem", "inputs", "design_vars"}:
+        default, text = made.options[option], described(kind)[option]
+        if isinstance(default, str | int | float):
+            stated = f'"{default}"' if isinstance(default, str) else str(default)
+            assert text.startswith("{" + stated) or (stated in text and "default" in text), option
 
 
 @pytest.mark.parametrize(

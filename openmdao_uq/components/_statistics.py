@@ -51,20 +51,24 @@ class StatisticsComp(ExplicitComponent):
     adjustable : list of str, optional
         Uncertain inputs whose mean and std become inputs too, as ``name:mean`` and ``name:std``.
     method : {"auto", "polynomial", "sdes", "taylor", "sampling"}
-        What stands for an output at each design: a polynomial fit, samples with the linearized
-        model as control variate, that model alone, or samples alone.
+        How the statistics at each design are estimated: from a "polynomial" fit, from samples with
+        the linearized model as control variate ("sdes"), from that model alone ("taylor"), or from
+        samples alone ("sampling"). "auto" chooses by the number of inputs and `samples`.
     samples : int, optional
         Runs for each design. By default, as few as suit the method and the number of inputs.
     step : float
-        Of finite differences, as a fraction of each design variable, if the problem has no totals.
+        The step of finite differences, which are used if the problem has no total derivatives;
+        0.0001 by default. It is a fraction of each design variable's size, which is 1 if that
+        starts at 0.
     form : {"central", "forward"}
-        Of those differences.
+        The form of those differences. "forward" halves their cost.
     optimize : bool or openmdao Driver
-        Optimize the problem in every run, with its own driver or with this one, as a model that
-        only its optimizer closes needs. `design_vars` are then the variables that are chosen
-        beforehand, and must not be the problem's own. `step` is at least 0.01.
+        Optimize the problem in every run, with its own driver or with this one; False by default.
+        `design_vars` are then the variables that are chosen beforehand, and must not be the
+        problem's own. `step` is then at least 0.01.
     max_failures : float
-        Applies to `verify`. In an optimization, any failed run raises an `AnalysisError`.
+        The fraction of the runs of `verify` that may fail; 0.1 by default. In an optimization, any
+        failed run raises an `AnalysisError`.
     **options
         Those that all drivers share, such as ``seed``, ``workers`` and ``store``.
 

@@ -58,23 +58,25 @@ class StudyDriver(_openmdao.RecordingDriver):
     Parameters
     ----------
     seed : int, optional
-        Fixes the points. By default one is drawn, which ``result.options["seed"]`` then has.
+        Seeds the choice of sample points. By default a seed is drawn, and is kept in
+        ``result.options["seed"]``.
     gradients : {"auto", True, False}
         Whether to use the model's total derivatives. "auto" does if they pass a check and save
         runs. With True, a failed check is an error.
     max_failures : float
         The fraction of runs that may fail before the study stops; 0.1 by default.
     optimize : bool or openmdao Driver
-        Optimize the model at each point: with this driver or, in `analyze`, with the problem's own.
-        If it uses gradients, those of the optimum are used as a model's totals are.
+        Optimize the model in every run; False by default. Give an optimizer or, in `analyze`, True
+        for the problem's own. With a gradient-based optimizer, the study uses the derivatives of
+        the optimum.
     progress : bool
-        Show a bar for long work on a terminal; True by default.
+        Show a progress bar on a terminal; True by default.
     store : str or path, optional
         A file that keeps every run. A study with the same store makes only the runs that it lacks.
     keep : list of str, optional
         Further outputs to store for later studies, by name or by a pattern such as ``"wing.*"``.
     retry_failed : bool
-        Run the store's failed points again.
+        Run the points that the store has as failed again; False by default.
     workers : int
         How many local processes run the model; 1 by default.
     timeout : float, optional
@@ -82,9 +84,9 @@ class StudyDriver(_openmdao.RecordingDriver):
     factory : callable, optional
         Returns the Problem, for workers that cannot be forked and for an `executor`.
     executor : concurrent.futures.Executor or Dask Client, optional
-        Runs the points, each on a Problem from `factory`.
+        Runs the model at each point, on a Problem from `factory`.
     run_parallel : bool
-        Share the runs among MPI ranks.
+        Share the runs among MPI ranks; False by default.
     procs_per_model : int
         MPI ranks for each copy of the model; 1 by default.
 

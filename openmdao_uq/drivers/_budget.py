@@ -54,7 +54,7 @@ class BudgetDriver(HDMRDriver):
     starts : int
         How many points to optimize from; 4 by default.
     optimizer : {"SLSQP", "trust-constr", "COBYLA"} or openmdao Driver
-        What optimizes on the surrogate.
+        The optimizer that finds the plan on the surrogate.
     verify : int or bool
         New runs for each check of the plan; 64 by default, and 0 or False for none.
     **options

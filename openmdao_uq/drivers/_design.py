@@ -72,7 +72,8 @@ class OUUDriver(ReusingDriver):
     runs : int, optional
         The most runs, besides the few that check the gradients; 500 by default.
     tolerance : float
-        The 95% half-width to which each risk is found, as a fraction of it; 0.05 by default.
+        The 95% half-width to which each risk is found, as a fraction of that risk. It is 0.05 by
+        default, and may be from 0.005 to 0.5.
     reuse : Result, list of Result or True, optional
         Start from the runs of earlier designs of this model, or of other studies of the design as
         it stands. True takes all that the `store` holds. `runs` then counts only new runs.

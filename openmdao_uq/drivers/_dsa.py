@@ -15,7 +15,8 @@ from ._hdmr import HDMRDriver
 class DSADriver(HDMRDriver):
     """Rank inputs by what narrowing them would gain, where Sobol' indices assume fixing them.
 
-    It fits a surrogate as `HDMRDriver` does, and the result has all that one of those has.
+    DSA stands for distributional sensitivity analysis. It fits a surrogate as `HDMRDriver` does,
+    and its result has the same statistics and indices too.
 
     Parameters
     ----------
@@ -24,10 +25,10 @@ class DSADriver(HDMRDriver):
     outputs : list of str, or dict of name to units
         The variables to study. A name may pick entries, as ``"stress[0:3]"`` does.
     triangular : {"shape", "mode"}
-        What a triangular input keeps as it narrows.
+        Whether a triangular input keeps its shape or its mode as it narrows.
     runs : int, optional
-        How many runs. With `tolerance`, the cap; 2,000 by default. With neither, runs are added
-        until a tolerance of 0.001 is met, up to 512.
+        The number of new runs. With `tolerance` it is the maximum, 2,000 by default. With neither
+        option, runs are added until a tolerance of 0.001 is met, up to 512.
     **options
         Those of `HDMRDriver`.
 

@@ -22,7 +22,8 @@ from ._reusing import ReusingDriver
 class HDMRDriver(ReusingDriver):
     """Sobol' indices, moments and a surrogate, from few runs of a smooth model.
 
-    Each run's total derivatives give d more equations, so 25 runs often do.
+    HDMR stands for high-dimensional model representation. The surrogate is a polynomial, fitted to
+    the values and the total derivatives of each run, so about 25 runs are often enough.
 
     Parameters
     ----------
@@ -31,8 +32,8 @@ class HDMRDriver(ReusingDriver):
     outputs : list of str, or dict of name to units
         The variables to study. A name may pick entries, as ``"stress[0:3]"`` does.
     runs : int, optional
-        How many runs. With `tolerance`, the cap; 2,000 by default. With neither, runs are added
-        until a tolerance of 0.01 is met, up to 512.
+        The number of new runs. With `tolerance` it is the maximum, 2,000 by default. With neither
+        option, runs are added until a tolerance of 0.01 is met, up to 512.
     tolerance : float, optional
         Add runs until the 95% half-widths of all indices, and of mean and std as fractions of
         the std, are below this.
@@ -46,9 +47,10 @@ class HDMRDriver(ReusingDriver):
     degree : int, optional
         The highest degree in any one input. 3 for "random", and otherwise what the runs support.
     points : int, optional
-        Gauss points an input, for "cut" and "quadrature"; `degree` + 1, or 5, by default.
+        The number of Gauss points for each input, with "cut" and "quadrature". By default it is
+        `degree` + 1, or 5 if there is no `degree`.
     groups : dict, optional
-        From a new label to the inputs that it stands for in the indices.
+        Maps a new label to a list of inputs, which then share one index under that label.
     reuse : Result, list of Result or True, optional
         Start from the runs of earlier studies of this model and these inputs, in any
         distributions. True takes all that the `store` holds. `runs` then counts only new runs and
@@ -137,16 +139,17 @@ class CollocationDriver(StudyDriver):
         Gauss points, Smolyak's grid, or a sparse grid that grows where it gains most. By default
         "tensor" if `points` is given, and otherwise "sparse".
     points : int, optional
-        Gauss points an input of a tensor grid; 5 by default.
+        The number of Gauss points for each input in a tensor grid; 5 by default, and at most 65.
     level : int, optional
-        Of a sparse grid; 2 by default. Levels 1, 2, 3, 4, ... have 3, 5, 9, 13, ... points an axis.
+        The level of a sparse grid; 2 by default, and at most 11. Levels 1, 2, 3, 4, ... have 3, 5,
+        9, 13, ... points on each axis.
     tolerance : float, optional
         Refine the grid until the 95% half-widths of all indices, and of mean and std as fractions
         of the std, are below this. An adaptive grid has 0.01 by default.
     runs : int, optional
         The most runs to make; 2,000 by default when refining.
     groups : dict, optional
-        From a new label to the inputs that it stands for in the indices.
+        Maps a new label to a list of inputs, which then share one index under that label.
     **options
         Those that all drivers share.
 

@@ -29,8 +29,8 @@ class IntervalDriver(ReusingDriver):
     outputs : list of str, or dict of name to units
         The variables to study. A name may pick entries, as ``"stress[0:3]"`` does.
     runs : int, optional
-        How many runs. With `tolerance`, the cap; 2,000 by default. With neither, runs are added
-        until a tolerance of 0.01 is met, up to 256.
+        The number of new runs. With `tolerance` it is the maximum, 2,000 by default. With neither
+        option, runs are added until a tolerance of 0.01 is met, up to 256.
     tolerance : float, optional
         Add runs until the 95% half-widths of the bounds on mean and std are below this share of
         the output's spread, which is its std over all that the inputs can reach.

@@ -69,9 +69,10 @@ class MorrisDriver(ScreeningDriver):
     repeats : int
         How many base points; 10 by default.
     groups : dict, optional
-        A new label to a list of the inputs that move together under it.
+        Maps a new label to a list of inputs, which are then screened together under that label.
     threshold : float
-        The default of ``result.influential()``, 0.05, which also says what to confirm.
+        An input counts as influential if it causes at least this fraction of the std that the
+        strongest input causes; 0.05 by default. ``result.influential()`` uses it too.
     **options
         Those that all drivers share, such as ``seed``.
 

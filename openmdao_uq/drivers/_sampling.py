@@ -28,11 +28,12 @@ class MonteCarloDriver(StudyDriver):
     outputs : list of str, or dict of name to units
         The variables to study. A name may pick entries, as ``"stress[0:3]"`` does.
     samples : int, optional
-        How many runs; 256 by default. With `tolerance`, the cap; 65,536 by default.
+        The number of runs; 256 by default. With `tolerance` it is the maximum, 65,536 by default.
     design : {"sobol", "lhs", "random"}
         Scrambled Sobol' points (best at powers of 2), a Latin hypercube, or independent draws.
     strata : int
-        Cut every input into this many equally likely slices, and share the runs among the cells.
+        Cut every input into this many equally likely slices, and share the runs among the resulting
+        cells, of which there may be at most 2**20. The default, 1, does not stratify.
     tolerance : float, optional
         Add runs until the 95% half-widths of every mean and std are below this fraction of the std.
     **options
@@ -88,9 +89,10 @@ class MonteCarloDriver(StudyDriver):
 class SDESDriver(MonteCarloDriver):
     """Sampling enhanced by sensitivity derivatives: the same statistics from far fewer runs.
 
-    A Taylor model from one gradient serves as control variate, so only what it misses is left
-    to sampling. Models without total derivatives are differenced, at d more runs. With
-    `strata`, each cell takes a run and a gradient of its own.
+    SDES stands for sensitivity derivative enhanced sampling. A Taylor model from one gradient
+    serves as control variate, so only what it misses is left to sampling. Without total
+    derivatives, finite differences cost one more run for each input. With `strata`, each cell takes
+    a run and a gradient of its own.
 
     Parameters
     ----------
@@ -99,11 +101,13 @@ class SDESDriver(MonteCarloDriver):
     outputs : list of str, or dict of name to units
         The variables to study. A name may pick entries, as ``"stress[0:3]"`` does.
     samples : int, optional
-        How many runs; 64 by default. With `tolerance`, the cap; 65,536 by default.
+        The number of runs; 64 by default. With `tolerance` it is the maximum, 65,536 by default.
     order : {1, 2}
-        Of the Taylor model. The second takes d more runs, each with a gradient.
+        The order of the Taylor model. The second order takes one more run and gradient for each
+        input.
     control : {"fitted", "taylor"}
-        Scale the Taylor model to the samples, and drop it where it does not help; or use it as is.
+        "fitted" scales the Taylor model to the samples, and drops it where it does not help.
+        "taylor" uses it as it is.
     **options
         Those that all drivers share, such as ``seed``.
 

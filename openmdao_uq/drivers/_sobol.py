@@ -25,15 +25,18 @@ class SobolDriver(ScreeningDriver):
     outputs : list of str, or dict of name to units
         The variables to study. A name may pick entries, as ``"stress[0:3]"`` does.
     samples : int, optional
-        Rounded to a power of 2; 256 by default. With `tolerance`, the cap; 16,384 by default.
+        The size of the base sample, rounded to a power of 2; 256 by default. With `tolerance` it is
+        the maximum, 16,384 by default.
     tolerance : float, optional
-        Double the samples until every index's 95% half-width is below this.
+        Start with 64 samples, and double them until every index's 95% half-width is below this.
     second_order : bool
-        Also estimate the interaction of each pair, in ``samples * (2 * d + 2)`` runs.
+        Also estimate the interaction of each pair, in ``samples * (2 * d + 2)`` runs; False by
+        default.
     groups : dict, optional
-        A new label to a list of the inputs that share one index under it.
+        Maps a new label to a list of inputs, which then share one index under that label.
     screen : bool
-        Screen first, as `MorrisDriver` does, so that d counts only the influential inputs.
+        Screen first, as `MorrisDriver` does, so that d counts only the influential inputs; False by
+        default.
     repeats : int
         How many base points the screening takes; 10 by default.
     threshold : float

@@ -115,7 +115,7 @@ def dsa(hdmr: HDMR | HDMRResult, *, triangular: str = "shape") -> DSAResult:
     ----------
     hdmr : HDMR, or a result that has one
     triangular : {"shape", "mode"}
-        What a triangular input keeps as it narrows.
+        Whether a triangular input keeps its shape or its mode as it narrows.
 
     Returns
     -------

@@ -180,7 +180,7 @@ class HDMR:
             input, and any that are correlated with it get their distributions given that value.
             It warns if they reach past the runs.
         groups : dict, optional
-            From a new label to the inputs that it stands for in the indices.
+            Maps a new label to a list of inputs, which then share one index under that label.
 
         Returns
         -------
