@@ -55,8 +55,8 @@ def _switch(help: str) -> dict[str, Any]:
 
 
 _FLAGS: dict[str, dict[str, Any]] = {
-    "samples": _number("how many samples; with --tolerance, the most"),
-    "runs": _number("how many model runs; with --tolerance, the most"),
+    "samples": _number("how many samples; with --tolerance, the maximum"),
+    "runs": _number("how many model runs; with --tolerance, the maximum"),
     "tolerance": _number("add runs until the 95%% half-widths are below this", float, "X"),
     "design": {"choices": ("sobol", "lhs", "random"), "help": "how to place the points"},
     "strata": _number("cut every input into this many equally likely slices"),
@@ -74,7 +74,7 @@ _FLAGS: dict[str, dict[str, Any]] = {
     },
     "max_order": _number("the most inputs in one term"),
     "degree": _number("the highest degree in any one input"),
-    "points": _number("Gauss points an input, for cut and quadrature"),
+    "points": _number("Gauss points for each input, for cut and quadrature"),
     "grid": {"choices": ("sparse", "tensor", "adaptive"), "help": "the kind of grid"},
     "level": _number("the level of a sparse grid"),
     "starts": _number("how many points to optimize the plan from"),
@@ -93,11 +93,11 @@ _FLAGS: dict[str, dict[str, Any]] = {
         "metavar": "FILE",
         "help": 'start from the runs of results from --save or, with "store", all that --store has',
     },
-    "seed": _number("fixes the points; by default one is drawn"),
+    "seed": _number("seeds the sample points; by default one is drawn"),
     "gradients": {
         "type": _gradients,
         "metavar": "{auto,true,false}",
-        "help": "use total derivatives; auto does where they are right and pay",
+        "help": "use total derivatives; auto does if they pass a check and save runs",
     },
     "max_failures": _number("the fraction of runs that may fail (default: 0.1)", float, "X"),
     "optimize": _switch("run the script's optimizer at each point"),
@@ -110,8 +110,11 @@ _FLAGS: dict[str, dict[str, Any]] = {
     },
     "retry_failed": _switch("run the store's failed points again"),
     "workers": _number("local processes that run the model"),
-    "timeout": _number("after which a run counts as failed", float, "SECONDS"),
-    "progress": {"action": argparse.BooleanOptionalAction, "help": "show a bar on a terminal"},
+    "timeout": _number("the time after which a run counts as failed", float, "SECONDS"),
+    "progress": {
+        "action": argparse.BooleanOptionalAction,
+        "help": "show a progress bar on a terminal",
+    },
 }
 
 _OWN_FLAGS: dict[str, dict[str, dict[str, Any]]] = {
@@ -132,13 +135,13 @@ _OWN_FLAGS: dict[str, dict[str, dict[str, Any]]] = {
             "nargs": "+",
             "action": "extend",
             "metavar": "[NAME=]RISK",
-            "help": "of breaking each constraint (default: 0.01); several numbers give a curve",
+            "help": "allowed for each constraint (default: 0.01); several numbers give a curve",
         },
         "objective": {
             "choices": ("mean", "quantile", "mean_plus_std", "cvar"),
             "help": "the statistic of the objective to optimize",
         },
-        "level": _number("of a quantile or a cvar", float, "X"),
+        "level": _number("the probability level of a quantile or a cvar", float, "X"),
         "k": _number("the weight of the std in mean_plus_std", float, "X"),
         "design_vars": {
             "type": _bounded,
@@ -252,7 +255,7 @@ def _add_questions(parser: argparse.ArgumentParser, command: str) -> None:
         about = "a history to put on one grid, such as h:time"
         group.add_argument("--series", metavar="OUTPUT:AXIS", help=about, **many)
     group.add_argument("--report", "-o", metavar="FILE", help="write an HTML report")
-    group.add_argument("--title", metavar="TEXT", help="of the report")
+    group.add_argument("--title", metavar="TEXT", help="the title of the report")
     group.add_argument(
         "--label", metavar="NAME=TEXT", help="what the report calls a variable", **many
     )

@@ -117,7 +117,7 @@ class Optimization:
             raise AnalysisError(
                 f"The inner model failed at {self.evaluator.space.describe(point, 30)} "
                 f"({why.rstrip('.')}){others}. Leaving runs out would bias the statistics. "
-                "Tighten the design's bounds, truncate the inputs, or make the model sturdier."
+                "Tighten the design's bounds, truncate the inputs, or make the model more robust."
             ) from None
         finally:
             self.inner.note_state()

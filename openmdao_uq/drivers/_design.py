@@ -38,7 +38,7 @@ class OUUDriver(ReusingDriver):
 
     It reads the problem's own design variables, objective and constraints, and starts from the
     design as it stands. It fits one surrogate over the design and the inputs, steps within a trust
-    region, and proves its answer with new runs. Only ``design.apply(prob)`` changes the problem.
+    region, and confirms its answer with new runs. Only ``design.apply(prob)`` changes the problem.
 
     Parameters
     ----------

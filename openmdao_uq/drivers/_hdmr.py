@@ -192,10 +192,10 @@ class CollocationDriver(StudyDriver):
 
 def _declare_surrogate_options(driver: StudyDriver, least_runs: int, most_runs: int | None) -> None:
     driver._declare_count(
-        "runs", None, least_runs, most_runs, "How many runs, or with a tolerance the most."
+        "runs", None, least_runs, most_runs, "How many runs, or with a tolerance the maximum."
     )
     driver._declare_tolerance("The 95% half-width of indices, and of moments over the std.")
-    driver._declare_count("points", None, 2, MOST_DEGREE, "Gauss points an input.")
+    driver._declare_count("points", None, 2, MOST_DEGREE, "Gauss points for each input.")
     driver.options.declare(
         "groups", None, types=Mapping, allow_none=True, desc="Inputs to treat as one, by label."
     )

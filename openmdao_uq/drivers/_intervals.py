@@ -71,7 +71,7 @@ class IntervalDriver(ReusingDriver):
             )
 
     def _declare_method_options(self) -> None:
-        self._declare_count("runs", None, 0, MOST_FITTED_RUNS, "How many runs, or the most.")
+        self._declare_count("runs", None, 0, MOST_FITTED_RUNS, "How many runs, or the maximum.")
         self._declare_tolerance("The 95% half-width of the bounds, over the output's spread.")
         self._declare_reuse()
 

@@ -65,7 +65,7 @@ class MonteCarloDriver(StudyDriver):
 
     def _declare_method_options(self) -> None:
         self._declare_count(
-            "samples", None, 2, MOST_RUNS, "How many runs, or with a tolerance the most."
+            "samples", None, 2, MOST_RUNS, "How many runs, or with a tolerance the maximum."
         )
         self.options.declare("design", "sobol", values=DESIGNS, desc="How to place the points.")
         self._declare_count("strata", 1, 1, MOST_RUNS, "Equally likely slices of every input.")

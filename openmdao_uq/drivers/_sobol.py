@@ -81,7 +81,7 @@ class SobolDriver(ScreeningDriver):
     def _declare_method_options(self) -> None:
         declare = self.options.declare
         self._declare_count(
-            "samples", None, 4, None, "Each takes d + 2 runs. With a tolerance, the most."
+            "samples", None, 4, None, "Each takes d + 2 runs. With a tolerance, the maximum."
         )
         self._declare_tolerance("The 95% half-width of every index.")
         declare("second_order", False, types=bool, desc="Estimate the interactions of pairs too.")

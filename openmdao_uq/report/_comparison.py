@@ -35,7 +35,7 @@ class ComparisonReport:
     def page(self, title: str | None, labels: Mapping[str, str] | None) -> str:
         brief, report = self._brief(labels), self.differences
         contents = _html.Contents(
-            title or "The second design less the first",
+            title or "The second design minus the first",
             brief.study.warnings,
             self._sentences(brief),
             [self._table(brief), brief.causes_table()],
@@ -77,7 +77,7 @@ class ComparisonReport:
             rows.append([*start, mean, *ends, percent(lower.value), percent_interval(lower)])
         header = ["output", "units", "first", "second", "difference", "P10", "P90"]
         header += ["chance lower", "95% interval"]
-        return Table("Means, and the second less the first (± one standard error)", header, rows)
+        return Table("Means, and the second minus the first (± one standard error)", header, rows)
 
 
 def _lower(brief: Brief, j: int) -> Estimate:

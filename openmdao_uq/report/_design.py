@@ -89,7 +89,7 @@ class DesignReport(Report[DesignFindings]):
         if optimum.converged:
             does = "meets its constraints" if len(optimum.criteria) > 1 else "is optimal"
             where = " wherever the model ran" if self.study.ledger.failures else ""
-            opening = f"The design {does}, and new runs have borne that out{where}."
+            opening = f"The design {does}, and new runs confirm that{where}."
         elif optimum.conflicts:
             opening = f"No design meets {joined([*optimum.conflicts])}. This one comes nearest."
         elif len(optimum.criteria) == 1:

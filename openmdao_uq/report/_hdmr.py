@@ -65,7 +65,7 @@ class HDMRReport(Report[Decomposition]):
             sentences.append("These shares are Shapley effects, since some inputs are correlated.")
         size = f"about {100 * float(f'{error:.2g}'):g}%" if error >= 1e-4 else "under 0.01%"
         verdict = ", so these figures are rough" if error > POOR_FIT else ""
-        return [*sentences, f"The surrogate errs by {size} of the standard deviation{verdict}."]
+        return [*sentences, f"The surrogate is off by {size} of the standard deviation{verdict}."]
 
     def figures(self) -> list[Figure]:
         possible = {

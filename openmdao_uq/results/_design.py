@@ -78,7 +78,7 @@ class OptimalDesign(Result):
 
     @property
     def converged(self) -> bool:
-        """Whether the design is feasible and a local optimum, and new runs have borne that out."""
+        """Whether the design is feasible and a local optimum, and new runs confirm that."""
         return self._findings.optimum.converged
 
     @property

@@ -240,8 +240,8 @@ class Statistics(Output):
             values = np.asarray(admissible(input_samples(self._of.space, x)))
             if values.shape != (len(x),) or values.dtype == bool or np.isnan(values).any():
                 raise ValueError(
-                    "admissible must return one number a point, positive where it is admissible: "
-                    "x['a'] - 2 rather than x['a'] > 2, and the np.minimum of several."
+                    "admissible must return one number for each point, positive where it is "
+                    "admissible: x['a'] - 2 rather than x['a'] > 2, and the np.minimum of several."
                 )
             return values
 

@@ -367,8 +367,8 @@ class ModelEvaluator:
             retry = " To run stored failures again, pass retry_failed=True."
             raise TooManyFailures(
                 f"{failed} runs failed, more than max_failures={limit} of {self._requested}. "
-                f"{self._first_failure()} Narrow or truncate the inputs, make the model sturdier, "
-                "or raise max_failures. The finished runs are in this error's .result."
+                f"{self._first_failure()} Narrow or truncate the inputs, make the model more "
+                "robust, or raise max_failures. The finished runs are in this error's .result."
                 + (retry if self.ledger.stored_failures else "")
             )
 

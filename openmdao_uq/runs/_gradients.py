@@ -53,7 +53,7 @@ def drawback(binding: Binding, gradient_use: GradientUse, optimizing: bool) -> s
     if optimizing:  # which takes many totals in any case
         return None
     if _openmdao.approximates_totals(binding.problem.model):
-        return "the model approximates its totals, at the cost of a run an input"
+        return "the model approximates its totals, at the cost of one run for each input"
     d, m = int(binding.differentiable.sum()), len(binding.outputs)
     # A gradient is worth d runs and costs min(d, m) linear solves.
     if gradient_use == "at every point" and min(d, m) > max(d / 2, 10):

@@ -25,12 +25,14 @@ def declare_options(options: OptionsDictionary) -> None:
         options.declare(name, None, allow_none=True, desc=desc, **checks)
 
     declare, count = options.declare, {"types": numbers.Integral, "lower": 1}
-    optional("seed", "Fixes the points. By default one is drawn.", types=numbers.Integral, lower=0)
+    optional(
+        "seed", "Seeds the sample points. By default one is drawn.", types=numbers.Integral, lower=0
+    )
     declare(
         "gradients",
         "auto",
         values=("auto", True, False),
-        desc="Use total derivatives. 'auto' does where they are right and pay.",
+        desc="Use total derivatives. 'auto' does if they pass a check and save runs.",
     )
     declare(
         "max_failures",

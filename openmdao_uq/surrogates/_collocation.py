@@ -61,7 +61,7 @@ def cut_grid(bases: Sequence[Basis], points: int, order: int, cap: int | None = 
         return tensor_grid(bases, points, cap)
     rules = _gauss_rules(bases, points)
     count = _grids.count_up_to_level(rules, order)
-    _check_size(f"Cut-HDMR of order {order} with {points} points an input", count, cap)
+    _check_size(f"Cut-HDMR of order {order} with {points} points for each input", count, cap)
     return Grid(rules, _grids.combination(_grids.up_to_level(rules, order)))
 
 
@@ -81,7 +81,7 @@ class TooLarge(ValueError):
 
 def _gauss_rules(bases: Sequence[Basis], points: int) -> list[Rule]:
     if points > MAX_DEGREE + 1:
-        raise TooLarge(f"points may be at most {MAX_DEGREE + 1} an input, not {points}.")
+        raise TooLarge(f"points may be at most {MAX_DEGREE + 1}, not {points}.")
     return [_grids.gauss_rule(basis, points) for basis in bases]
 
 

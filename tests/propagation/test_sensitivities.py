@@ -225,7 +225,7 @@ def test_discrete_inputs_and_failed_runs():
         ({"method": "scores"}, "Did you mean 'score'"),
         ({"method": "pathwise"}, "gradients=True"),
         ({"method": "score", "admissible": abs}, "needs method='plane'"),
-        ({"admissible": lambda x: x["a"] > 1}, "one number a point"),
+        ({"admissible": lambda x: x["a"] > 1}, "one number for each point"),
         ({"admissible": lambda x: x["a"] - 99}, "positive at none"),
         ({"admissible": lambda x: x["a"] - 2}, "admissible runs"),
     ],

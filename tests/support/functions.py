@@ -68,7 +68,7 @@ class Case:
     bounds: list
     """For each input, its bounds if it is uniform, and otherwise its frozen scipy distribution."""
     points: list | None = None
-    """Gauss points an input that give the truth to within `accuracy`."""
+    """Gauss points for each input that give the truth to within `accuracy`."""
     closed_form: Truth | None = None
     samples: int | None = None
     """Scrambled Sobol' points in each of eight pick-freeze estimates."""

@@ -175,7 +175,7 @@ def test_quadrature_can_be_cut_down_in_order_and_degree():
 
 
 def test_quadrature_is_exact_for_triangular_inputs():
-    # The thesis's problem, with its 4 points an input.
+    # The thesis's problem, with its 4 points for each input.
     case = DSA_PROBLEMS["constant shape"]
     y = run(case.f, case.inputs, uq.HDMRDriver, method="quadrature", degree=3)["y"]
     found = [y.first_order["x1"], y.first_order["x2"], y.interaction("x1", "x3")]

@@ -86,7 +86,7 @@ def worksheets(
         import openpyxl
     except ImportError:
         raise ImportError(
-            "Reading xlsx needs openpyxl: pip install 'openmdao-uq[xlsx]', or save as CSV."
+            "Reading xlsx needs openpyxl: pip install openpyxl, or save as CSV."
         ) from None
     try:
         with zipfile.ZipFile(io.BytesIO(content)) as archive:
@@ -106,7 +106,7 @@ def worksheets(
                 _fill_down(sheets.get(title, []), *openpyxl.utils.range_boundaries(cells))
             return sheets, [title for title in values.sheetnames if title not in sheets]
     except Exception as error:  # a damaged archive fails in any of several libraries
-        raise ValueError(f"it is not a sound xlsx workbook ({error}). Save it again.") from None
+        raise ValueError(f"it is not a valid xlsx workbook ({error}). Save it again.") from None
     raise ValueError(
         f"it unzips to more than {_MOST_UNZIPPED // 10**6} MB. Save the inputs' sheet on its own."
     )

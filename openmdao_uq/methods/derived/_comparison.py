@@ -56,7 +56,7 @@ class Pairing:
         )
 
     def difference(self, first: Runs, second: Runs) -> Runs:
-        """The second less the first. A case fails if either run did."""
+        """The second minus the first. A case fails if either run did."""
         a, b = first.y[:, self.first], self.scale * second.y[:, self.second] + self.shift
         y, ok = b - a, ~(first.failed | second.failed)
         if ok.any():

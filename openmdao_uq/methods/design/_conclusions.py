@@ -29,13 +29,14 @@ from ._samples import CLEAR
 from ._search import Ending
 
 _REASONS = {
-    "runs": "The runs were spent before the design was proved. Raise runs, and reuse this result.",
-    "failures": "So many runs failed that the search stopped before the design was proved. Make "
-    "the model sturdier, or raise max_failures.",
-    "stalled": "The search stalled before the design was proved. The model may have a kink, a step "
-    "or noise near its limits. Check the design with ReliabilityDriver, or raise tolerance.",
+    "runs": "The runs were spent before the design was confirmed. Raise runs, and reuse this "
+    "result.",
+    "failures": "So many runs failed that the search stopped before the design was confirmed. Make "
+    "the model more robust, or raise max_failures.",
+    "stalled": "The search stalled before the design was confirmed. The model may have a kink, a "
+    "step or noise near its limits. Check the design with ReliabilityDriver, or raise tolerance.",
     "blocked": "The design stops short of others at which the model fails, and a better one may "
-    "lie beyond them. Make the model sturdier there, or keep it out with bounds.",
+    "lie beyond them. Make the model more robust there, or keep it out with bounds.",
     "unbounded": "The objective improves without end. Give the design variables bounds.",
 }
 

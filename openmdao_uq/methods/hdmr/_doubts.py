@@ -87,7 +87,7 @@ def _warn_of_inputs(fit: Fit, space: Space) -> None:
         if not marginal.numeric and len(x):
             values, weights = marginal.atoms
             if untried := [marginal.outcome(v) for v in np.setdiff1d(values[weights > 0], tried)]:
-                warn(f"No run has the outcome {listing(untried)}, so its effect is a guess.")
+                warn(f"No run has the outcome {listing(untried)}, so its effect is unknown.")
     if len(x) and len(space) > 1 and fit.runs.gradients is None:
         _warn_of_single_runs(space, x)
     felt = fit.expansion.total_order().max(axis=1) > 1e-12
@@ -109,7 +109,8 @@ def _warn_of_single_runs(space: Space, x: np.ndarray) -> None:
         if lone := listing(map(marginal.outcome, values[counts == 1])):
             warn(
                 f"Only one run has the outcome {lone} of input {space.labels[i]!r}, so how it acts "
-                "together with the other inputs is a guess, which no interval allows for. Add runs."
+                "together with the other inputs is unknown, and no interval allows for that. Add "
+                "runs."
             )
 
 

@@ -182,9 +182,9 @@ def sampling_doubts(
         )
     if unfinished:
         doubts.append(
-            f"The search for further design points of {name} ended at {len(points)} with "
-            "leads left, so part of the risk may be missing. Raise runs, or study each way of "
-            "passing the limit as an output of its own."
+            f"The search for further design points of {name} ended at {len(points)} "
+            "before it was complete, so part of the risk may be missing. Raise runs, or study each "
+            "way of passing the limit as an output of its own."
         )
     if state.inverted and (rare := rare_probability(sample, points)).high > 1 - 2 * rare.error:
         doubts.append(

@@ -59,7 +59,7 @@ def _warn_of_outcomes(space: Space, x: np.ndarray) -> None:
         if marginal.discrete and marginal.numeric:
             values, weights = marginal.atoms
             if (untried := np.setdiff1d(values[weights * len(x) > 3], tried)).size:
-                warn(f"No run has {label!r} at {untried[0]:g}, so the output there is a guess.")
+                warn(f"No run has {label!r} at {untried[0]:g}, so the output there is unknown.")
 
 
 def _faults_of_pairs(space: Space, x: np.ndarray, columns: np.ndarray) -> Iterator[str]:
