@@ -143,8 +143,9 @@ def main():
     parser.add_argument("seeds", nargs="?", type=int, default=5)
     parser.add_argument("names", nargs="*", help=f"some of {known}; all by default")
     parser.add_argument("--stores", default="benchmark_runs", metavar="FOLDER")
+    parser.add_argument("--functions", action="store_true", help="only the published functions")
     options = parser.parse_intermixed_args()
-    names, found = options.names or known, {}
+    names, found = options.names or [*(WIDER if options.functions else known)], {}
     if unknown := [name for name in names if name not in known]:
         parser.error(f"{unknown} are not among {known}.")
 
