@@ -1,5 +1,7 @@
 """The main example, on OpenAeroStruct's wing."""
 
+from pathlib import Path
+
 import pytest
 
 import openmdao_uq as uq
@@ -11,21 +13,36 @@ from wing_model import FAILURE, FUEL, INPUTS, build
 
 
 @pytest.mark.slow
+def test_the_answer_is_short_and_ends_with_the_path_of_its_report(capsys):
+    wing.main([])
+    lines = capsys.readouterr().out.splitlines()
+    assert len(lines) <= 12
+    assert "Chance of meeting both requirements: 90." in lines[2]
+    assert {line.split()[-1] for line in lines[6:9]} == {"(CT)", "(R)", "(W0)"}
+    report = Path("wing.html").resolve()
+    assert lines[-1].endswith(str(report))
+    assert "meets both requirements" in report.read_text("utf-8")
+
+
+@pytest.mark.slow
 def test_two_methods_agree_with_each_other_and_with_plain_runs(capsys):
-    spread, causes = wing.main([])
-    assert "Plain Monte Carlo needs about" in capsys.readouterr().out
-    assert (len(spread.x), spread.warnings, causes.warnings) == (16, [], [])
+    study, sdes, plain = wing.main(["--check=32", "--report=review.html", "--plot=causes.png"])
+    printed = capsys.readouterr().out
+    assert "Plain Monte Carlo needs about" in printed
+    assert printed.endswith("review.html\n")
+    assert Path("review.html").exists()
+    assert Path("causes.png").exists()
+    assert (len(sdes.x), sdes.warnings, study.warnings) == (16, [], [])
     for name in ("mean", "std"):
-        sampled, fitted = (getattr(result[FUEL], name) for result in (spread, causes))
+        sampled, fitted = (getattr(result[FUEL], name) for result in (sdes, study))
         assert sampled.low < fitted.value < sampled.high
-    for label in spread.x:
-        share = spread[FUEL].linear_share[label].value
-        assert causes[FUEL].first_order[label].value == pytest.approx(share, abs=0.005)
+    for label in sdes.x:
+        share = sdes[FUEL].linear_share[label].value
+        assert study[FUEL].first_order[label].value == pytest.approx(share, abs=0.005)
 
     # The surrogate has not seen these points.
-    plain = uq.analyze(build().setup(), uq.MonteCarloDriver(INPUTS, [FUEL], samples=8, seed=1))
-    predicted = causes.surrogate.predict(plain.x)[FUEL]
-    assert predicted == pytest.approx(plain.y[FUEL], abs=0.005 * causes[FUEL].std.value)
+    predicted = study.surrogate.predict(plain.x)[FUEL]
+    assert predicted == pytest.approx(plain.y[FUEL], abs=0.005 * study[FUEL].std.value)
 
 
 @pytest.mark.slow
