@@ -1,7 +1,11 @@
 """Every `python` block in the manual runs, page by page, and every link leads somewhere."""
 
+import ast
+import os
 import re
 import runpy
+import subprocess
+import sys
 from importlib.util import find_spec
 from pathlib import Path
 
@@ -16,8 +20,9 @@ SLOW = {"aircraft.md": "aviary", "tutorial.md": "openaerostruct"}
 """The pages that study a real aircraft, and the package that each needs."""
 
 
-def samples(page):
-    return re.findall(r"^```python\n(.*?)^```", page.read_text("utf-8"), re.DOTALL | re.MULTILINE)
+def samples(page, language="python"):
+    pattern = rf"^```(?:{language})\n(.*?)^```"
+    return re.findall(pattern, page.read_text("utf-8"), re.DOTALL | re.MULTILINE)
 
 
 def name_of(page):
@@ -37,6 +42,40 @@ def test_samples_run(page):
     script.write_text("\n".join(samples(page)), "utf-8")
     assert "uq" in runpy.run_path(str(script), run_name="__main__")
     plt.close("all")
+
+
+@pytest.mark.slow
+def test_the_samples_for_a_cluster_run_on_one_machine():
+    """They are marked `py`, as they need MPI and Dask."""
+    for package in ("mpi4py", "distributed"):
+        require(find_spec(package), package)
+    Path("study.py").write_text("\n".join(samples(ROOT / "docs/parallel.md", "python|py")), "utf-8")
+    subprocess.run([sys.executable, "study.py"], check=True)
+    assert Path("study.html").exists()
+
+
+@pytest.mark.slow
+def test_the_commands_run():
+    page = ROOT / "docs/command-line.md"
+    pattern = r"as\s`([\w.]+)`:\n\n```\w+\n(.*?)^```"
+    files = dict(re.findall(pattern, page.read_text("utf-8"), re.DOTALL | re.MULTILINE))
+    path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
+    for commands in samples(page, "sh"):
+        for name, text in files.items():
+            if f"-o {name}" not in commands:
+                Path(name).write_text(text, "utf-8")
+        subprocess.run(["sh", "-ec", commands], check=True, env=os.environ | {"PATH": path})
+    assert "stress" in Path("stress.json").read_text("utf-8")
+
+
+def test_the_warnings_are_quoted_from_the_source():
+    trees = (ast.parse(file.read_text("utf-8")) for file in ROOT.glob("openmdao_uq/**/*.py"))
+    nodes = (node for tree in trees for node in ast.walk(tree) if isinstance(node, ast.Constant))
+    texts = "\n".join(node.value for node in nodes if isinstance(node.value, str))
+    cells = re.findall(r'^\| (".*?) \| ', (ROOT / "docs/warnings.md").read_text("utf-8"), re.M)
+    quoted = [text for cell in cells for text in re.findall(r'"(.*?)"', cell)]
+    assert len(quoted) > 80
+    assert [text for text in quoted if text not in texts] == []
 
 
 @pytest.mark.parametrize("page", PAGES, ids=name_of)

@@ -124,7 +124,7 @@ def test_optimizing_in_two_threads_leaves_stdout_alone():
     [
         *[(name, "samples") for name in ("SDESDriver", "SobolDriver", "StatisticsComp")],
         *[(name, "runs") for name in ("HDMRDriver", "ReliabilityDriver", "BudgetDriver")],
-        *[(name, "runs") for name in ("OUUDriver", "IntervalDriver")],
+        ("IntervalDriver", "runs"),
         *[("HDMRDriver", "degree"), ("DSADriver", "points"), ("CollocationDriver", "level")],
         *[("MorrisDriver", "repeats"), ("SobolDriver", "repeats"), ("SDESDriver", "strata")],
         *[("BudgetDriver", "starts"), ("BudgetDriver", "verify"), ("SDESDriver", "workers")],
@@ -178,11 +178,14 @@ def test_too_few_file_descriptors_mean_fewer_workers():
 def test_a_spread_that_round_off_hides_is_refused_by_name():
     with pytest.raises(ValueError, match="'x' has a std of 1e-06"):
         uq.analyze(problem("y = x"), uq.MorrisDriver({"x": uq.Normal(70e9, 1e-6)}, ["y"]))
+
+
+def test_inputs_that_determine_each_other_have_their_statistics():
     inputs = uq.Inputs(dict.fromkeys("ab", uq.Normal(0, 1)), {("a", "b"): 1 - 1e-12})
-    component = uq.StatisticsComp(problem=problem("y = a * b"), inputs=inputs)
-    component.add_statistic("y", "std")
-    with pytest.raises(ValueError, match="'a', 'b' have a correlation"):
-        problem(component).run_model()
+    component = uq.StatisticsComp(problem=problem("y = a + 2 * b"), inputs=inputs, seed=0)
+    component.add_statistic("y", "std", name="std")
+    (outer := problem(component)).run_model()
+    assert outer["std"][0] == pytest.approx(3, rel=1e-3)
 
 
 def test_undecodable_bytes_can_be_printed_and_written():

@@ -45,7 +45,7 @@ class Report(Generic[Findings]):
             (ledger.reused_runs, f"{ledger.reused_runs or 0:,} reused"),
             (ledger.failures, f"{len(ledger.failures):,} failed"),
             (ledger.gradient_runs, counted(ledger.gradient_runs, "gradient")),
-            (ledger.check_runs, f"{ledger.check_runs} to check"),
+            (ledger.check_runs, counted(ledger.check_runs, "check run")),
         ]
         counts = [counted(ledger.runs, "run"), *(words for count, words in extras if count)]
         verdict = f"\nTotal derivatives {ledger.gradients}." if ledger.gradients else ""

@@ -168,7 +168,7 @@ class Brief:
 
     def causes_table(self) -> Table:
         """The inputs to work on: by their shares in the failures, or else in the first variance."""
-        title, shares = "What to work on: shares in the failures", self._in_failures
+        title, shares = "What to work on: the inputs' shares in the failures", self._in_failures
         varying, groups = [j for j in self.entries if self.source.varies[j]], self._inputs
         if shares is None and varying:
             title = f"What to work on: shares in the variance of {self.output_name(varying[0])}"

@@ -223,7 +223,9 @@ class DesignReport(Report[DesignFindings]):
         units = self._units(self._objective)
         prices = [f"{name} ({units})" if units else name for name in ("slope", "cost of halving")]
         header = ["constraint", "limit", "allowed", "before", "after", *prices]
-        return Table("Risks with 95% intervals, and the objective's slope by each", header, rows)
+        return Table(
+            "Risks with 95% intervals, and the objective's derivative by each risk", header, rows
+        )
 
     def _others(self) -> Table:
         optimum, rows = self.found.optimum, list[list[Cell]]()

@@ -75,7 +75,11 @@ def _variables(axes: Axes, found: DesignFindings, name: Callable[[str], str]) ->
         for i in shown
     ]
     axes.set_yticks(rows, names)
-    axes.set(xticks=[], xlabel="design; a tick marks a bound", ylim=(len(shown) - 0.5, -0.5))
+    axes.set(
+        xticks=[],
+        xlabel="value, each on its own scale; ticks mark bounds",
+        ylim=(len(shown) - 0.5, -0.5),
+    )
     axes.spines[["left", "bottom"]].set_visible(False)
     axes.tick_params(length=0)
 

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 
 _METHODS = {
     "surrogate": "The risk is that of a surrogate of the runs, and its interval includes the "
-    "surrogate's doubt.",
+    "surrogate's error.",
     "sampling": "The risk is from importance sampling of the model.",
 }
 

@@ -1,4 +1,7 @@
-"""The file behind ``store=``: an SQLite database with a row for each run. See docs/store.md."""
+"""The file behind ``store=``: an SQLite database with a row for each run.
+
+See docs/reference/formats.md.
+"""
 
 from __future__ import annotations
 

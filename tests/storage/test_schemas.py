@@ -25,7 +25,8 @@ def test_a_result_can_be_pickled_after_it_has_been_used(path):
     result = uq.load(path)
     name = "" if isinstance(result, uq.HDMR) else next(iter(result))
     if isinstance(name, str) and name and hasattr(result[name], "risk"):
-        result[name].risk(upper=result[name].mean.value)
+        mean = result[name].mean
+        result[name].risk(upper=getattr(mean, "upper", mean).value)
         result[name].quantile(0.9)
     printed = str(result)
     assert str(pickle.loads(pickle.dumps(result))) == printed

@@ -12,7 +12,7 @@ from openmdao_uq.surrogates.polynomials._basis import Basis
 from openmdao_uq.surrogates.polynomials._terms import up_to_order
 from openmdao_uq.surrogates.regression._hyperparameters import Hyperparameters, PriorFamily
 from openmdao_uq.surrogates.regression._marginal_likelihood import MarginalLikelihood
-from openmdao_uq.surrogates.regression._posterior import Posterior
+from openmdao_uq.surrogates.regression._posterior import CoefficientPosterior
 from openmdao_uq.surrogates.regression._regression import observe
 from tests.support.functions import exp_cosine
 
@@ -55,10 +55,12 @@ def test_the_gradient_of_the_evidence_matches_differences(totals):
 def test_leaving_out_matches_refitting_without_the_whole_run(n):
     data, degrees = observations(n, True), up_to_order([3] * 3, 2)
     variances, noise = 0.3 ** degrees.sum(axis=1), 1e-3 * data.roughness
-    posterior = Posterior(data, degrees, variances, noise)
+    posterior = CoefficientPosterior(data, degrees, variances, noise)
     residuals = posterior.left_out(data.targets, posterior.mean(data.targets))[0]
     for run_ in range(3):
         rest = np.delete(np.arange(n), run_)
-        c = Posterior(data[rest], degrees, variances, noise[rest]).mean(data.targets[rest])
+        c = CoefficientPosterior(data[rest], degrees, variances, noise[rest]).mean(
+            data.targets[rest]
+        )
         expected = (data.targets - data.fitted(degrees, c))[run_, 0]
         assert_allclose(residuals[run_], expected, rtol=1e-6)

@@ -13,7 +13,7 @@ from ...core._estimate import Z95
 from ..polynomials._expansion import Expansion
 from ._marginal_likelihood import Mode, learn
 from ._observations import Observations
-from ._posterior import Candidate, Posterior, mean_square, mixture
+from ._posterior import Candidate, CoefficientPosterior, mean_square, mixture
 from ._prior import Prior
 from ._warp import unwarp, unwarped, warped
 
@@ -89,7 +89,7 @@ class _Member:
         self._data, self._prior, self._kappa = data, mode.prior, mode.kappa
         count = min(max(6 * data.count, 400), most, 3000)
         self._degrees, self._variances = terms = mode.prior.likeliest(count, data.max_order)
-        self._posterior = Posterior(data, *terms, _noise(mode.prior, data, *terms))
+        self._posterior = CoefficientPosterior(data, *terms, _noise(mode.prior, data, *terms))
         count = max(_TELLING, 3 * len(data.bases))
         resolution = self._posterior.resolution(count)
         information = mode.hyperparameters.information(self._degrees[:count], resolution)

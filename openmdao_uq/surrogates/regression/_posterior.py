@@ -50,7 +50,7 @@ def mixture(fits: list[Candidate], weights: np.ndarray) -> Candidate:
     return Candidate(every.with_coefficients(c, deviations, unresolved), residuals, error)
 
 
-class Posterior:
+class CoefficientPosterior:
     """Coefficients with independent normal priors, given equations with independent noise.
 
     Parameters

@@ -11,7 +11,7 @@ from ...inputs._designs import generator
 from ..polynomials._expansion import DRAWS, Expansion
 from ..polynomials._terms import DEGREE, distinct
 from ._observations import Observations
-from ._posterior import Candidate, Posterior, mean_square
+from ._posterior import Candidate, CoefficientPosterior, mean_square
 
 _ROUNDS, _PATIENCE = 14, 3
 """The most rounds of adding and removing terms, and how many in a row may gain nothing. It is
@@ -44,7 +44,7 @@ def least_squares(data: Observations, degrees: np.ndarray, optimism: float = 1.0
     What the terms leave out is not noise but other terms, and may alias onto any of them. So
     each coefficient is taken to be as uncertain as the whole fit.
     """
-    posterior = Posterior(data, degrees, np.full(len(degrees), 1e10), data.roughness)
+    posterior = CoefficientPosterior(data, degrees, np.full(len(degrees), 1e10), data.roughness)
     c = posterior.mean(data.targets)
     for _ in range(2):  # refinement undoes the prior's pull, and the normal equations' round-off
         c += posterior.mean(data.targets - data.fitted(degrees, c))

@@ -13,7 +13,7 @@ from .._truncation_error import with_error
 from ..polynomials._basis import Basis
 from ..polynomials._expansion import Expansion
 from ._observations import Observations, spread_points
-from ._posterior import Posterior
+from ._posterior import CoefficientPosterior
 
 _CHECKS, _MOST_TERMS = 256, 512
 """The points that check the way back from a warp, and the terms that may be refitted for it."""
@@ -39,7 +39,11 @@ def unwarped(z: np.ndarray, kappa: float) -> np.ndarray:
 
 
 def unwarp(
-    z: Expansion, kappa: float, posterior: Posterior, data: Observations, error: np.ndarray
+    z: Expansion,
+    kappa: float,
+    posterior: CoefficientPosterior,
+    data: Observations,
+    error: np.ndarray,
 ) -> tuple[Expansion, np.ndarray]:
     """The expansion of y from that of z, for one output, and the mean square that it loses.
 
