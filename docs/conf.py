@@ -24,7 +24,7 @@ autodoc_typehints = "none"
 autodoc_member_order = "bysource"
 default_role = "py:obj"
 napoleon_google_docstring = False
-napoleon_use_ivar = True
+napoleon_custom_sections = [("Attributes", "params_style")]
 napoleon_use_rtype = False
 toc_object_entries = False
 
