@@ -31,6 +31,8 @@ toc_object_entries = False
 html_theme = "furo"
 html_title = f"{project} {version}"
 html_show_copyright = False
+html_static_path = ["_static"]
+html_css_files = ["wide.css"]
 
 
 class CommandHelp(Directive):
@@ -47,5 +49,12 @@ class CommandHelp(Directive):
         return [nodes.literal_block(text=printed.getvalue(), language="text")]
 
 
+def keep_colons(app, what, name, thing, options, lines):
+    """Napoleon takes a property's words before a colon for its type, so give it an empty one."""
+    if what in ("property", "attribute") and lines and lines[0]:
+        lines[0] = f": {lines[0]}"
+
+
 def setup(app):
+    app.connect("autodoc-process-docstring", keep_colons, priority=400)
     app.add_directive("command-help", CommandHelp)

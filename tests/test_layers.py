@@ -161,7 +161,7 @@ def test_importing_and_plugging_in_stay_light():
 def test_every_public_name_is_documented_and_registered(name):
     assert getattr(uq, name).__doc__
     pages = (Path(__file__).parents[1] / "docs" / "reference").glob("*.md")
-    assert any(f":: openmdao_uq.{name}\n" in page.read_text("utf-8") for page in pages)
+    assert any(f"## {name}\n\n```{{eval-rst}}" in page.read_text("utf-8") for page in pages)
     if name.endswith(("Driver", "Comp", "Group", "Surrogate")):
         points = metadata.distribution("openmdao-uq").entry_points
         assert getattr(uq, name) in [point.load() for point in points]

@@ -103,7 +103,7 @@ def compare(a: Result, b: Result) -> Comparison:
     Returns
     -------
     Comparison
-        ``[output].difference`` is b less a, and ``[output].probability_lower`` is P(b < a).
+        ``[output].difference`` is b minus a, and ``[output].probability_lower`` is P(b < a).
 
     Examples
     --------

@@ -38,12 +38,12 @@ class IntervalOutput(Output):
 
     @property
     def mean(self) -> Bounds:
-        """On the expected value. If every input is a bare interval, it is the output's range."""
+        """Bounds on the mean. If every input is a bare interval, they are the output's range."""
         return self._each(self._of.mean)
 
     @property
     def std(self) -> Bounds:
-        """On the standard deviation that the random inputs cause."""
+        """Bounds on the standard deviation that the random inputs cause."""
         return self._each(self._of.std)
 
     @property
@@ -64,19 +64,19 @@ class IntervalOutput(Output):
         return by_label(shaped, space, [space.labels[i] for i in space.imprecise])
 
     def risk(self, *, upper: ArrayLike | None = None, lower: ArrayLike | None = None) -> Bounds:
-        """On the probability of being above `upper` or below `lower`, in the output's units."""
+        """Bounds on the probability of being above `upper` or below `lower`."""
         limits = FlatLimits.checked(self.name, self._columns.shape, upper, lower)
         place = {j: np.array([k]) for k, j in enumerate(self._columns.ravel().tolist())}
         return self._each(lambda j: self._of.risk(np.array([j]), limits.select(place[j])))
 
     def quantile(self, p: ArrayLike) -> Bounds:
-        """On the value that the output stays below with probability `p`; a list adds an axis."""
+        """Bounds on the quantile at probability `p`. A list of probabilities adds an axis."""
         levels = levels_in(self.name, p)
         found = [self._each(partial(self._of.quantile, p=level)) for level in levels.flat]
         return Bounds(*map(stacked, zip(*found, strict=True))) if levels.ndim else found[0]
 
     def margin(self, p: ArrayLike) -> Bounds:
-        """On ``quantile(p) - baseline``, which is what to add to the `baseline` to be that sure."""
+        """Bounds on ``quantile(p) - baseline``, the margin to add to the `baseline`."""
         baseline = exact(self._required_baseline())
         return Bounds(*(end - baseline for end in self.quantile(p)))
 

@@ -125,7 +125,8 @@ class Questions:
             The grid. By default it is the positions if those are fixed, and otherwise 51 points
             over the span that all cases share. Values in between are interpolated linearly.
         name : str, optional
-            Of the series. By default it replaces `output`, or takes the last part of several names.
+            The name of the series. By default it replaces `output`, or takes the last part of
+            the first of several names.
 
         Returns
         -------

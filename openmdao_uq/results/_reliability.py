@@ -24,7 +24,7 @@ class ReliabilityOutput(Output):
 
     @property
     def probability(self) -> Estimate:
-        """P(y > upper or y < lower). The interval includes the doubt of any surrogate.
+        """P(y > upper or y < lower). The interval includes the error of any surrogate.
 
         Failed runs count as safe in ``.low`` and as past the limit in ``.high``.
         """
@@ -113,7 +113,7 @@ class ReliabilityResult(Result):
 
     @property
     def sound(self) -> bool:
-        """Whether every output's probability is."""
+        """Whether the probability of every output passed the method's own tests."""
         return all(entry.sound for entry in self._findings.entries)
 
     def plot(self, output: str | None = None) -> Figure:

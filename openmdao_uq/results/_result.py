@@ -48,7 +48,7 @@ class Result(Questions):
 
     @property
     def check_runs(self) -> int:
-        """The few further runs: at the nominal point, for the baseline, and for checks."""
+        """The few extra runs, which are at the nominal point, for the baseline, or for checks."""
         return self._study.ledger.check_runs
 
     @property
@@ -145,7 +145,7 @@ class Result(Questions):
         return self._report.histograms(self._report.drawn(output))
 
     def to_dataframe(self) -> DataFrame:
-        """The samples, with a row a run and a column for each input and output entry.
+        """The samples, with one row for each run and a column for each input and output entry.
 
         It needs pandas. A failed run's outputs are NaN, and ``.attrs["units"]`` has the units.
         """
@@ -164,7 +164,7 @@ class Result(Questions):
         return frame
 
     def to_csv(self, path: PathLike) -> None:
-        """Write the samples: a row a run, and a column for each input and output entry.
+        """Write the samples, with one row for each run and a column for each input and output entry.
 
         Headers are labels, with any units in parentheses. A failed run has empty outputs.
         """

@@ -253,12 +253,12 @@ class WithIndices(Statistics):
 
     @property
     def overall_first_order(self) -> Mapping[str, Estimate]:
-        """For a series or an array: one first-order index an input, for all entries together."""
+        """For a series or an array: each input's first-order index for all entries together."""
         return self._overall(0)
 
     @property
     def overall_total_order(self) -> Mapping[str, Estimate]:
-        """For a series or an array: one total index an input, for all entries together.
+        """For a series or an array: each input's total index for all entries together.
 
         Each entry counts by its variance and, in a series, by its share of the axis.
         """
