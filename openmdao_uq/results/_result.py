@@ -164,7 +164,7 @@ class Result(Questions):
         return frame
 
     def to_csv(self, path: PathLike) -> None:
-        """Write the samples, with one row for each run and a column for each input and output entry.
+        """Write the samples, with a row for each run and a column for each input and output entry.
 
         Headers are labels, with any units in parentheses. A failed run has empty outputs.
         """
