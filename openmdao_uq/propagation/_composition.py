@@ -26,7 +26,7 @@ from ..surrogates.polynomials._basis import Basis
 from ..surrogates.polynomials._expansion import DRAWS, Expansion, side_by_side
 from ..surrogates.regression._projection import projected
 from ..surrogates.regression._regression import fit_runs
-from ._counting import ensemble_values, sample
+from ._counting import ensemble_values, output_values, sample
 from ._line_sampling import WIDE_SHARE, defensive
 
 _POINTS = 2**13
@@ -116,10 +116,9 @@ def relative_error(expansion: Expansion) -> np.ndarray:
 def kept_values(fit: Fit, space: Space, columns: np.ndarray) -> dict[str, np.ndarray]:
     """The values (n, 1 + draws) of those columns that are not just their polynomials."""
     kept = {j: values for j, values in (fit.sampled or {}).items() if int(j) in columns}
-    for j, masses in (fit.masses or {}).items():
+    for j in fit.masses or {}:
         if int(j) in columns:
-            own = masses.latent or fit.expansion.select(int(j))
-            kept[j] = masses.snapped(ensemble_values(own, fair_points(space))[..., 0])
+            kept[j] = output_values(fit, int(j), fair_points(space))
     return kept
 
 

@@ -15,6 +15,7 @@ from ..core._replicates import Replicates
 from ..inputs._designs import Design, generator
 from ..inputs._interpolation import InterpolatedInputs
 from ..inputs._space import Space
+from ..surrogates._fit import Fit
 from ..surrogates.polynomials._expansion import Expansion
 from . import _sample_tails
 from ._control_variate import ControlVariate
@@ -128,6 +129,12 @@ def ensemble_values(own: Expansion, x: np.ndarray) -> np.ndarray:
     noise = generator(0, _STREAM, 1).standard_normal(shape)
     noise[:, 0] = 0
     return own.ensemble().predict(x).reshape(shape) + noise * own.unresolved**0.5
+
+
+def output_values(fit: Fit, j: int, x: np.ndarray) -> np.ndarray:
+    """The `ensemble_values` (n, 1 + draws) of one output, with any point masses that it has."""
+    values, masses = ensemble_values(fit.for_tails(j), x)[..., 0], (fit.masses or {}).get(str(j))
+    return values if masses is None else masses.snapped(values)
 
 
 def fit_error(own: Expansion, values: np.ndarray) -> Estimate:

@@ -10,8 +10,8 @@ from ..core._limits import FlatLimits
 from ..core._model import Runs
 from ..core._replicates import Replicates
 from ..inputs._space import Space
-from ..surrogates.polynomials._expansion import Expansion
-from ._counting import ensemble_values, fit_error
+from ..surrogates._fit import Fit
+from ._counting import fit_error, output_values
 from ._sample_distribution import SampleDistribution
 from ._sample_moments import plain_moments
 
@@ -20,10 +20,11 @@ _FOR_ERRORS = 4096
 
 
 class PosteriorDistribution(SampleDistribution):
-    """The statistics of a sample whose values come from an expansion, with that one's error too."""
+    """The statistics of a sample whose values come from a fit, with that one's error too."""
 
-    def __init__(self, own: Expansion, space: Space, runs: Runs, replicates: Replicates) -> None:
-        self._own, self._x, self._values = own, runs.x[:_FOR_ERRORS], Cache[np.ndarray](8)
+    def __init__(self, fit: Fit, space: Space, runs: Runs, replicates: Replicates) -> None:
+        self._fit, self._x, self._values = fit, runs.x[:_FOR_ERRORS], Cache[np.ndarray](8)
+        self._own = own = fit.expansion
         sampled, columns = plain_moments(runs, replicates), np.arange(len(own.mean))
         errors = [
             [fit_error(own.select(j), f(self._ensemble(j), axis=0)) for f in (np.mean, np.std)]
@@ -59,4 +60,4 @@ class PosteriorDistribution(SampleDistribution):
         return fit_error(self._own.select(columns[:1]), past.mean(axis=0))
 
     def _ensemble(self, j: int) -> np.ndarray:
-        return self._values.get(j, lambda: ensemble_values(self._own.select(j), self._x)[..., 0])
+        return self._values.get(j, lambda: output_values(self._fit, j, self._x))

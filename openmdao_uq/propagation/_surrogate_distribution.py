@@ -20,7 +20,7 @@ from ..inputs._space import Space
 from ..surrogates._correlated import decorrelated
 from ..surrogates._fit import Fit
 from ..surrogates.polynomials._expansion import Expansion, side_by_side
-from ._counting import Count, ensemble_values, points_to_count, sample
+from ._counting import Count, output_values, points_to_count, sample
 from ._expansion_moments import moments_of
 from ._failures import FailingCases, scale_of
 from ._joint_tail import JointTail
@@ -177,7 +177,7 @@ class SurrogateDistribution:
         if not (failed := self.fit.runs.failed).any():
             return risk
         # The fit has already counted those failed runs that it puts past the limit.
-        guessed = self.expansion.select(columns).predict(self.fit.runs.x[failed])
+        guessed = self.fit.select(columns).values(self.fit.runs.x[failed])
         past = np.sum(is_past(guessed), axis=0) / len(failed)
         return clipped(
             replace(risk, low=risk.low - past, high=risk.high + failed.mean() - past), 0, 1
@@ -205,8 +205,7 @@ class SurrogateDistribution:
         """The values of a clipped output, which its polynomials follow only roughly."""
         latent = self.fit.for_tails(j)
         x, replicates = sample(self.space, min(points_to_count(latent, 1), 2**14))
-        values = self.masses[j].snapped(ensemble_values(latent, x)[..., 0])
-        return Count(latent, values, replicates)
+        return Count(latent, output_values(self.fit, j, x), replicates)
 
     @property
     def _own_seed(self) -> int:

@@ -35,7 +35,7 @@ class PlanReport(Report[PlanFindings]):
 
     def values(self, columns: np.ndarray) -> tuple[np.ndarray, None]:
         x = sample(self.distribution.space, 4096)[0]
-        return self.distribution.expansion.select(columns).pruned().predict(x), None
+        return self.distribution.fit.select(columns).values(x), None
 
     def _brief(
         self, limits: NamedLimits | None = None, labels: Mapping[str, str] | None = None

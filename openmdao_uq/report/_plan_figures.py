@@ -24,9 +24,7 @@ _LENIENCE = 1 + 1e-4
 
 def outputs(plan: PlanFindings, columns: list[int]) -> Figure:
     before, after = (
-        distribution.expansion.select(columns)
-        .pruned()
-        .predict(sample(distribution.space, 2**15)[0])
+        distribution.fit.select(columns).values(sample(distribution.space, 2**15)[0])
         for distribution in (plan.before, plan.after)
     )
     changes = []

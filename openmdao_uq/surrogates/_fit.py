@@ -63,6 +63,13 @@ class Fit:
         known = np.minimum(self.held_out_error, self.expansion.unresolved)
         return np.where(self.fit_error > POOR_FIT, known, 0)
 
+    def values(self, x: np.ndarray) -> np.ndarray:
+        """The outputs (n, m) at points x, with their point masses, which polynomials smear."""
+        y = self.expansion.pruned(1e-14).predict(x)
+        for j, own in (self.masses or {}).items():
+            y[:, int(j)] = own.snapped(own.latent.predict(x)[:, 0] if own.latent else y[:, int(j)])
+        return y
+
     def for_tails(self, j: int) -> Expansion:
         """The polynomials from which one output's risks and quantiles come."""
         masses = (self.masses or {}).get(str(j))
@@ -104,7 +111,10 @@ class Fit:
         )
 
     def under(self, space: Space) -> Fit:
-        """The same function and errors, for other distributions of the same inputs."""
+        """The same function and errors, for other distributions of the same inputs.
+
+        The `sampled` values hold only for the old inputs, so they are left out.
+        """
         old, new = self.expansion, self.expansion.under(space.marginals)
         before, after = (ratio(e.error_variance, e.variance) for e in (old, new))
         fit_error = np.minimum(self.fit_error * np.sqrt(ratio(after, before, 1)), 1)

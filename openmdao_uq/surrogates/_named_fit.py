@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -42,7 +43,19 @@ class NamedFit:
     def under(self, space: Space) -> NamedFit:
         """The same function and errors, for other distributions of the same inputs."""
         self.warn_of_extrapolation(space)
+        self.warn_of_kinks()
         return NamedFit(space, self.outputs, self.fit.under(space))
+
+    def warn_of_kinks(self, columns: Iterable[int] | None = None) -> None:
+        """Name the outputs, of these or all, whose `sampled` values other inputs cannot use."""
+        rough = {int(j) for j in self.fit.sampled or {}}
+        if rough := rough if columns is None else rough.intersection(columns):
+            warn(
+                f"Derived output {listing(self.outputs.labels[j] for j in sorted(rough))} has a "
+                "kink or a step, which the surrogate follows only roughly once the inputs change. "
+                "Its risks and quantiles may be wrong. Use the output that it came from, or derive "
+                "it last, from a result whose inputs have their final distributions."
+            )
 
     def warn_of_extrapolation(self, space: Space) -> None:
         if (far := np.flatnonzero((outside := self.extrapolated(space)) > _NOTICEABLE)).size:

@@ -195,6 +195,15 @@ class TestPointMasses:
         shifted = result.surrogate.statistics({"x": uq.Normal(np.full(4, 0.1), 1)})
         assert holds(shifted["y"].risk(lower=0.5), N.cdf(0.3), 1e-3)
 
+    def test_a_posterior_keeps_a_floor(self):
+        def model(a, b):
+            return {"y": max(a + b, 0), "z": a}
+
+        result = hdmr(model, {"a": Z, "b": Z}, 30, ["y", "z"])
+        posterior = uq.calibrate(result, {"z": [1.0]}, {"z": 1.0}, seed=0)  # a ~ N(0.5, 0.5**0.5)
+        assert holds(posterior["y"].risk(upper=0), N.cdf(0.5 / 1.5**0.5), 0.02)
+        assert posterior.y["y"].min() == 0
+
     @pytest.mark.parametrize(
         "driver",
         [uq.HDMRDriver(FAULT, "y", runs=40, seed=0), uq.CollocationDriver(FAULT, "y", points=3)],
@@ -309,3 +318,32 @@ class TestWarnings:
         assert result.warnings
         assert holds(result["y"].mean, mean)
         assert holds(result["y"].std, std)
+
+
+class TestADerivedKinkUnderOtherInputs:
+    words = "only roughly once the inputs change"
+
+    @staticmethod
+    def hinge(v):
+        return np.maximum(v["y"] - 1.2, 0)
+
+    @pytest.fixture
+    def result(self):
+        return hdmr(lambda a, b: a + b, {"a": U, "b": U}, 12)
+
+    def test_deriving_last_is_right(self, result):
+        found = result.surrogate.statistics({"a": uq.Uniform(0, 0.6)}).derive("z", self.hinge)
+        assert holds(found["z"].risk(upper=0), 0.4**2 / 2 / 0.6, 0.002)
+        assert not found.warnings
+
+    def test_deriving_first_warns(self, result):
+        kinked = result.derive("z", self.hinge)
+        assert says(kinked.surrogate.statistics({"a": uq.Uniform(0, 0.6)}), self.words)
+        assert says(uq.calibrate(kinked, {"y": [1.0]}, {"y": 0.2}, seed=0), self.words)
+        bounded = result.surrogate.statistics({"a": uq.Interval(0.2, 0.6)})
+        assert says(bounded.derive("z", self.hinge), self.words)
+        assert not says(kinked.surrogate.statistics(), self.words)
+
+    def test_a_smooth_function_does_not_warn(self, result):
+        smooth = result.derive("z", lambda v: np.exp(v["y"]))
+        assert not smooth.surrogate.statistics({"a": uq.Uniform(0, 0.6)}).warnings

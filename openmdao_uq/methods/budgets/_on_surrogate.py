@@ -36,6 +36,7 @@ def problem_on(
     spec = BudgetSpec.of(budget, space, outputs)
     surrogate.warn_of_extrapolation(_furthest(spec, surrogate.space))
     columns = [surrogate.outputs.labels.index(label) for label in outputs.labels]
+    surrogate.warn_of_kinks(columns)
     evidence = Evidence(spec.tabulated(), surrogate, columns)
     return BudgetProblem(spec, evidence.first_fit), evidence, outputs
 

@@ -40,6 +40,7 @@ _UNLIKE = 0.12
 def calibrated(prior: NamedFit, data: Measurements, seed: int) -> CalibrationFindings:
     space, best, inputs = prior.space, prior.fit.expansion.pruned(1e-14), _from_normal(prior.space)
     _warn_of_conditions(prior, data)
+    prior.warn_of_kinks()
 
     def misfit_near(x: np.ndarray) -> Misfit:
         errors = error_covariance(prior.fit.expansion, prior.outputs, data, x[:_FOR_ERRORS])
@@ -61,7 +62,7 @@ def calibrated(prior: NamedFit, data: Measurements, seed: int) -> CalibrationFin
             "surrogate extrapolates. Add runs there with HDMRDriver(posterior.inputs, ..., reuse="
             "result), and calibrate its surrogate.statistics(result.inputs)."
         )
-    runs = Runs(x, best.predict(x))
+    runs = Runs(x, prior.fit.values(x))
     return CalibrationFindings(prior, data, draws.r_hat, draws.effective, updated, runs)
 
 

@@ -44,9 +44,7 @@ class CalibrationFindings:
     @cached_property
     def distribution(self) -> PosteriorDistribution:
         """That of the outputs."""
-        return PosteriorDistribution(
-            self.prior.fit.expansion, self.space, self.runs, self._replicates
-        )
+        return PosteriorDistribution(self.prior.fit, self.space, self.runs, self._replicates)
 
     @cached_property
     def of_inputs(self) -> SampleDistribution:

@@ -12,6 +12,7 @@ from ...inputs._space import Space
 from ...propagation._bounds import IntervalDistribution
 from ...propagation._composition import composed
 from ...surrogates._fit import Fit
+from ...surrogates._named_fit import NamedFit
 from .._study import Study
 
 
@@ -28,4 +29,6 @@ class IntervalFindings:
 
     def derived(self, study: Study, derivation: Derivation, runs: Runs) -> Self:
         """The findings for the outputs after a derivation, which `runs` have."""
-        return replace(self, fit=composed(self.fit, self.space, derivation, runs))
+        fit = composed(self.fit, self.space, derivation, runs)
+        NamedFit(self.space, derivation.after, fit).warn_of_kinks()
+        return replace(self, fit=fit)
