@@ -167,7 +167,7 @@ def test_any_float_survives(tmp_path_factory, mean, form):
         (HEADER, "no input has a distribution"),
         ("", "no row is a header"),
         (b"\x89PNG\x00\x01\x81\x8d", "not a text file"),
-        (b"PK\x03\x04 and no more", "not a sound xlsx"),
+        (b"PK\x03\x04 and no more", "not a valid xlsx"),
         pytest.param(b"," * 5_000_001, "limit of 5 MB", id="too large"),
     ],
 )
