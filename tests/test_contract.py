@@ -32,6 +32,7 @@ def test_no_driver_is_left_out():
     assert set(contract.DRIVERS) == {name for name in uq.__all__ if name.endswith("Driver")}
 
 
+@pytest.mark.slow
 @every_study
 def test_the_same_seed_gives_the_same_numbers_and_the_model_is_left_as_found(name):
     prob = contract.problem()
@@ -56,11 +57,13 @@ def test_run_driver_gives_a_result_that_survives_saving(name):
     assert 1 <= result.check_runs <= 4 <= result.runs
 
 
+@pytest.mark.slow
 @every_study
 def test_two_workers_give_the_same_numbers(name):
     np.testing.assert_equal(contract.run(name, workers=2, factory=contract.build), serial(name))
 
 
+@pytest.mark.slow
 @every_study
 def test_a_store_gives_the_same_numbers_and_then_needs_no_run(name):
     first, second = (

@@ -43,6 +43,7 @@ def routes(model):
     }
 
 
+@pytest.mark.slow
 def test_a_risk_five_stds_out_by_every_route():
     grid = uq.analyze(linear, uq.CollocationDriver(INPUTS, "y"))
     for name, y in (routes(linear) | {"collocation": grid["y"]}).items():
@@ -119,6 +120,7 @@ ENTRY_POINTS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("entry", ENTRY_POINTS)
 @pytest.mark.parametrize(
     ("upper", "lower"),

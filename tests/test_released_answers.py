@@ -70,6 +70,7 @@ def points(name):
     return {"runs": len(x), "fixed": x[:fixed].tolist(), "last": x[-1].tolist()}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("path", FILES, ids=lambda path: path.stem)
 def test_answers_stay_within_their_intervals(path):
     found = answers(path)

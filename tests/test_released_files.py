@@ -47,6 +47,7 @@ def facts(stored):
     return found | {f"samples of {name}": float(np.nansum(y)) for name, y in stored.y.items()}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("path", FILES, ids=lambda path: f"{path.parent.name}-{path.name}")
 def test_it_gives_the_numbers_that_it_gave(path):
     stored = uq.load(shutil.copy(path, path.name))

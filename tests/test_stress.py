@@ -66,6 +66,7 @@ def test_an_automatic_report_that_cannot_be_written_is_a_warning(as_driver, monk
     assert "report was not written" in driver.uq_result.warnings[0]
 
 
+@pytest.mark.slow
 @linux
 def test_the_command_prints_its_result_when_it_cannot_save():
     Path("i.csv").write_text("name,distribution,mean,std\nx,normal,1,0.1\n")

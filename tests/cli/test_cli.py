@@ -144,6 +144,7 @@ def test_a_function_that_builds_the_problem(cli):
     assert (status, "Did you mean 'build'" in error) == (2, True)
 
 
+@pytest.mark.slow
 def test_the_installed_command_with_workers_a_store_and_a_report(cli):
     flags = f"uq sdes {STUDY} --workers 2 --store runs.db --report r.html"
     command = [Path(sys.executable).with_name("openmdao"), *flags.split()]

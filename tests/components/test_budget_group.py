@@ -49,6 +49,7 @@ def values(prob, *names):
     return np.concatenate([prob.get_val(name) for name in names])
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:::scipy.optimize")
 @pytest.mark.parametrize("optimizer", ["SLSQP", "trust-constr", "COBYLA"])
 def test_each_optimizer_finds_the_optimum_on_a_kink(optimizer):

@@ -112,6 +112,7 @@ def test_an_index_leads_the_optimizer_from_far_away(start, x, method, error):
     assert outer["d"] == pytest.approx(x.ppf(stats.norm.cdf(1.645)), abs=error)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("right_totals", [True, False])
 def test_totals_on_sellar(method, right_totals):
@@ -477,6 +478,7 @@ def test_a_model_without_a_design():
     assert outer["y:mean"] == pytest.approx(4.25)
 
 
+@pytest.mark.slow
 def test_the_robust_sellar_example(capsys):
     before, after = robust_sellar.main()
     assert before["con1"].risk(upper=0).value == pytest.approx(0.5, abs=0.02)

@@ -96,6 +96,7 @@ def test_two_peaks_get_their_weights_and_a_curve_is_not_passed_off_as_a_correlat
     assert posterior["a"].risk(upper=0).value == pytest.approx(1 / (1 + np.exp(-0.4)), abs=0.02)
 
 
+@pytest.mark.slow
 def test_bounded_inputs_stay_so_unless_that_would_lose_what_the_tests_taught():
     prior = fitted({"x": uq.Uniform(np.zeros(3), 1)}, lambda x: x.sum(axis=1), 8)
     loose = uq.calibrate(prior, {"y": 1.9}, 0.4, seed=0)

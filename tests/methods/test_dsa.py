@@ -29,6 +29,7 @@ def solved():
     }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", DSA_PROBLEMS)
 def test_the_thesis_problems_with_default_options(solved, name):
     case, y = DSA_PROBLEMS[name], solved[name]["y"]

@@ -131,6 +131,7 @@ def fit_with_unchecked_gradients(f, runs):
     return uq.HDMR.fit(CUBE, points, {"y": f(x)}, {"y": slopes}).statistics()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("f", "mean", "variance"),
     [
@@ -246,6 +247,7 @@ def test_groups_and_interactions():
         y.interaction("a", "c")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("linked", [2, 6])
 def test_correlated_inputs_have_moments_and_indices_only_as_a_group(linked):
     names = [f"x{i}" for i in range(linked)]
@@ -263,6 +265,7 @@ def test_correlated_inputs_have_moments_and_indices_only_as_a_group(linked):
     assert covers(grouped.first_order["z"], 1 / variance)
 
 
+@pytest.mark.slow
 def test_many_outputs_share_the_runs():
     weights = np.linspace(0, 1, 40)
 

@@ -94,6 +94,7 @@ def test_each_family_takes_intervals(declared, corners):
     assert_bounds(y.quantile(0.99), [own.ppf(0.99) for own in corners], atol=1e-3)
 
 
+@pytest.mark.slow
 @settings(max_examples=4, deadline=None, derandomize=True)
 @given(st.lists(st.floats(-3, 3).filter(lambda b: abs(b) > 0.01), min_size=2, max_size=12))
 def test_the_corners_of_many_intervals_are_found(slopes):
@@ -164,6 +165,7 @@ def test_the_intervals_of_the_bounds_cover(gradients, runs):
     assert np.mean(covered) >= 0.9
 
 
+@pytest.mark.slow
 def test_a_design_for_the_worst_mean():
     design = solve(linear(1.0), {"x": N(Interval(0.9, 1.1), 0.1)}, risk=0.1, tolerance=0.2)
     assert design.variables["d"] == pytest.approx(1.1 + 0.1 * Z(0.1), abs=0.003)
@@ -197,6 +199,7 @@ def test_a_design_for_a_bare_interval_never_runs_outside_it():
     assert 0.9 <= design.x["x"].min() < design.x["x"].max() <= 1.3
 
 
+@pytest.mark.slow
 def test_a_tail_that_only_some_values_of_an_interval_have():
     inputs = {"a": uq.Interval(0, 1), "x": uq.Normal(0, 1), "u": uq.Uniform(0, 1)}
     driver = uq.IntervalDriver(inputs, "y", runs=25, seed=0)

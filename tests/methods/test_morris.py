@@ -213,6 +213,7 @@ def test_an_input_whose_steps_all_fail_is_kept():
     assert result["y"].mu_star["x2"].high == np.inf
 
 
+@pytest.mark.slow
 @both_ways
 def test_intervals_cover(gradients):
     # The effect of x1 is x2 - 1/4, and that of x2 is x1, whatever the step.

@@ -64,6 +64,7 @@ def test_runs_count_only_new_ones_and_twins_are_dropped(first):
     assert more["y"].mean.error < first["y"].mean.error
 
 
+@pytest.mark.slow
 def test_a_tolerance_adds_runs_only_if_it_must(first):
     assert hdmr(reuse=first).runs == 0
     tight = hdmr(reuse=first, tolerance=1e-6)
@@ -71,6 +72,7 @@ def test_a_tolerance_adds_runs_only_if_it_must(first):
     assert_holds(tight["y"].mean, mean_of_y(), 1e-6)
 
 
+@pytest.mark.slow
 def test_the_points_do_not_depend_on_the_workers(first):
     alone, together = (hdmr(reuse=first, runs=6, workers=workers) for workers in (1, 2))
     assert np.array_equal(alone.y["y"], together.y["y"])

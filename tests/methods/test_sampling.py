@@ -55,6 +55,7 @@ class TestPublishedCases:
         assert_near(y.improvement["second_moment"], ratio)
         assert y.improvement["second_moment"].error < 0.03 * ratio
 
+    @pytest.mark.slow
     @pytest.mark.parametrize(
         ("viscosity", "square", "ratios"),
         [
@@ -88,6 +89,7 @@ class TestPublishedCases:
         assert_near(y.improvement["mean"], first)
         assert_near(y.improvement["second_moment"], second)
 
+    @pytest.mark.slow
     @pytest.mark.parametrize(("order", "gain"), [(1, 100), (2, 2000)])
     def test_defaults_beat_plain_sampling_on_the_disk(self, order, gain):
         means = [sdes(disk, DISK, order=order, seed=seed)["y"].mean.value for seed in range(40)]
@@ -146,6 +148,7 @@ class TestSDES:
         assert y.risk(upper=limit, lower=-limit).value == pytest.approx(2 * p, abs=4e-5)
         assert y.quantile(p).value == pytest.approx(-limit, rel=0.003)
 
+    @pytest.mark.slow
     def test_a_misleading_gradient_does_no_harm(self):
         def wavy(x):
             return np.sin(12 * x[:, 0])

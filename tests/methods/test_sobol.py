@@ -134,6 +134,7 @@ def test_intervals_cover(case):
     assert value.min() < 0
 
 
+@pytest.mark.slow
 def test_interaction_intervals_cover():
     found = [sobol(ishigami, 3, seed, samples=128, second_order=True)["y"] for seed in range(100)]
     for other, truth in (("x1", X1_WITH_X3), ("x2", 0)):

@@ -41,6 +41,7 @@ def brute_force(inputs, f, limit):
     return dict(zip(("mean", "std", "risk"), slopes, strict=True)), means_and_stds(inputs)[1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("inputs", "driver", "gradients", "method"),
     [
@@ -63,6 +64,7 @@ def test_a_nonlinear_model_against_brute_force(inputs, driver, gradients, method
         assert found.method == method
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("inputs", [MIXED, BOUNDED, LINKED])
 @pytest.mark.parametrize("gradients", [False, True])
 def test_the_runs_correct_a_fit_that_is_wrong(inputs, gradients, monkeypatch):

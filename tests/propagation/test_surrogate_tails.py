@@ -15,6 +15,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::openmdao_uq.UQWarning")
 Z = uq.Normal(0, 1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "name",
     [
@@ -54,6 +55,7 @@ def test_a_plan_sees_an_outcome_that_is_rarer_than_one_line():
     assert found.before["y"].risk().value == pytest.approx(truth, rel=1e-3)
 
 
+@pytest.mark.slow
 def test_a_plan_that_misses_a_branch_of_its_limit_says_so():
     found = plan(lambda a, b: a + b**6 / 3000, {"a": Z, "b": Z}, upper=4, max_risk=1e-7)
     assert not found.feasible
@@ -84,6 +86,7 @@ def test_the_interval_allows_for_the_interpolation_of_an_input():
         assert quantile.low <= limit <= quantile.high
 
 
+@pytest.mark.slow
 def test_a_far_risk_in_a_power_law_tail_is_called_doubtful():
     y = fitted(lambda a, b: a + 1e-3 * b, {"a": uq.Distribution(stats.pareto(2.5)), "b": Z})
     with pytest.warns(uq.UQWarning, match="heavy tail of input 'a'"):
@@ -94,6 +97,7 @@ def test_a_far_risk_in_a_power_law_tail_is_called_doubtful():
         y.quantile(0.95)
 
 
+@pytest.mark.slow
 def test_quantiles_keep_their_order_however_far_out():
     y = fitted(lambda a, b: a + 2 * b, {"a": Z, "b": Z})
     levels = [1e-30, 1e-17, 1e-15, 1e-13, 1e-6]

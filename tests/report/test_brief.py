@@ -25,6 +25,7 @@ def text_of(result, **options):
     return html.unescape(re.sub(r'<img alt="([^"]*)"[^>]*>|<[^>]*>', r" \1", page))
 
 
+@pytest.mark.slow
 @every_kind
 def test_it_opens_with_the_requirements_and_leaves_errors_for_later(kind):
     Path("inputs.csv").write_text(TABLE)
@@ -43,6 +44,7 @@ def test_it_opens_with_the_requirements_and_leaves_errors_for_later(kind):
     assert "from Wing mass factor (" in text
 
 
+@pytest.mark.slow
 def test_a_trajectory_is_shown_as_a_band_and_by_entries_that_vary():
     result = study("HDMR", climb, CLIMB, ["time", "h"])
     text = text_of(result)

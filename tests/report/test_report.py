@@ -97,6 +97,7 @@ def test_names_stay_text():
     assert not [cell for cell in cells if cell.startswith("=")]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("width", [1200, 500])
 def test_in_a_browser_pictures_load_and_nothing_overflows(large, width):
     browser = next(filter(None, map(shutil.which, ("chromium", "chromium-browser"))), None)

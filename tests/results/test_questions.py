@@ -199,6 +199,7 @@ class TestDerive:
         if hasattr(result["p"], "total_order"):
             assert_holds(z.total_order["b"], 0.5, 0.05)
 
+    @pytest.mark.slow
     def test_a_kink_and_an_atom_on_a_surrogate(self):
         z = reloaded(study("HDMR", three, AB, "p").derive("z", lambda v: max(v["p"], 0)))["z"]
         assert_holds(z.mean, N.pdf(0), 1e-3)
@@ -221,6 +222,7 @@ class TestDerive:
         assert result.derive("h", hinges(9)).risk({"h": {"lower": -0.001}}).value == 0
         assert "a kink or a step in 20 entries" in result.derive("h", hinges(20)).warnings[0]
 
+    @pytest.mark.slow
     @pytest.mark.parametrize("seed", range(4))
     @pytest.mark.parametrize("mix", [lambda h: h - h[0], lambda h: h / h.max()])
     def test_a_function_that_mixes_cases_is_refused(self, mix, seed):
@@ -267,6 +269,7 @@ class TestDerive:
 
 
 class TestSeries:
+    @pytest.mark.slow
     @every_kind
     def test_nodes_that_move(self, kind):
         result = study(kind, climb, CLIMB, ["h", "time"])

@@ -96,6 +96,7 @@ def test_keywords_take_every_input_and_a_failed_build_is_a_failed_run():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("way", ["workers", "threads", "processes"])
 def test_runs_elsewhere_are_the_same(way):
     pool = ThreadPoolExecutor(2)

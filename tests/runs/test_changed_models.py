@@ -235,6 +235,7 @@ DATA = st.recursive(
 )
 
 
+@pytest.mark.slow
 @given(DATA, DATA)
 def test_fingerprints_differ_just_where_the_values_do(a, b):
     assert bool(list(changes(fingerprint(a), fingerprint(b)))) == (a != b)

@@ -101,6 +101,7 @@ def test_a_curved_equality():
     assert at(prob, ["d", "f"], a=3.0, b=4.0) == pytest.approx(expected, abs=1e-6)
 
 
+@pytest.mark.slow
 @given(st.integers(0, 10**6))
 def test_random_quadratic_programs_against_solving_them_again(seed):
     rng = np.random.default_rng(seed)
@@ -348,6 +349,7 @@ class TestStores:
 
 @pytest.mark.filterwarnings("ignore::openmdao.utils.om_warnings.OpenMDAOWarning")
 class TestRealModels:
+    @pytest.mark.slow
     @pytest.mark.parametrize("floor", [None, 8.5], ids=["free", "with a path constraint"])
     def test_the_brachistochrone(self, floor):
         require(find_spec("dymos"), "dymos")

@@ -333,6 +333,7 @@ class TestOptimizing:
         result = sample(prob, {"x": uq.Uniform(0, 1)}, ["y"], gradients=True)
         assert_allclose(result.y["y"], (2 - 2 * result.x["x"]) ** 2, atol=1e-5)
 
+    @pytest.mark.slow
     @pytest.mark.parametrize("optimize", [False, True])
     def test_each_driver_records_only_its_own_cases(self, optimize):
         def record(study):

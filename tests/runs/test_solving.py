@@ -47,6 +47,7 @@ SOLVERS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("depth", [0, 1])
 @pytest.mark.parametrize("solver", SOLVERS)
 def test_leaving_a_table_inside_a_cycle_is_a_failed_run(solver, depth):
@@ -247,6 +248,7 @@ def test_outputs_are_read_at_the_optimum_and_repeat(method):
     np.testing.assert_array_equal(study().y["d"], result.y["d"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", [om.DifferentialEvolutionDriver, om.SimpleGADriver])
 @pytest.mark.parametrize("scale", [1, 1e-4])
 def test_a_genetic_driver_that_ends_infeasible_has_failed(kind, scale):

@@ -92,6 +92,7 @@ class TestEveryWay:
         result = study(prob, samples=4, optimize=optimizer, **parallel(shared.optimization))
         np.testing.assert_allclose(result.y["y"], result.x["x"], atol=1e-9)
 
+    @pytest.mark.slow
     def test_external_codes_keep_their_files_apart(self, parallel):
         shared.write_external_code()
         result = study(shared.doubler(), samples=8, store="runs.db", **parallel(shared.doubler))
@@ -140,6 +141,7 @@ class TestWorkers:
         points = study(problem("y = x")).x["x"]
         assert study(problem(model), workers=2, store="runs.db").failed_runs == 0
 
+    @pytest.mark.slow
     @pytest.mark.parametrize("workers", [1, 2])
     def test_a_timeout_ends_the_run_and_its_external_code(self, workers):
         hang = f"echo $$ > {Path('pid').absolute()}; exec sleep 300"
@@ -151,6 +153,7 @@ class TestWorkers:
         assert result.failures == [({"x": 0.9}, "The run passed the timeout of 2 s.")]
         wait_for(lambda: not is_running(Path("pid").read_text().strip()), 10)
 
+    @pytest.mark.slow
     def test_a_timeout_ends_a_run_that_never_lets_go_of_the_interpreter(self):
         model = Function(lambda x: x if x < 15 / 16 else sum(range(10**13)))
         assert study(problem(model), timeout=1).failed_runs == 1
@@ -199,6 +202,7 @@ class TestWorkers:
         with pytest.raises(ValueError, match="out.txt', an absolute path"):
             study(prob, workers=2)
 
+    @pytest.mark.slow
     def test_the_models_recorder_is_not_written_by_workers(self):
         prob = problem("y = x")
         prob.model.add_recorder(om.SqliteRecorder(Path("cases.sql").absolute()))
@@ -218,6 +222,7 @@ class TestWorkers:
         assert (evaluator.ledger.runs, evaluator.ledger.check_runs) == (24, 1)
         evaluator.close()
 
+    @pytest.mark.slow
     def test_where_forking_is_unsafe_the_factory_builds(self, monkeypatch):
         prob, factory = sellar(), partial(shared.counted_sellar, Path("builds").absolute())
         prob.set_val("z", [3.0, 1.0])
@@ -333,6 +338,7 @@ def test_a_drivers_recorder_is_refused_with_workers():
         uq.analyze(problem("y = x"), driver)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("workers", "stop"), [(1, "SIGINT"), (2, "SIGINT"), (2, "SIGKILL")])
 def test_stopping_keeps_the_runs_and_leaves_no_process(workers, stop):
     def run():

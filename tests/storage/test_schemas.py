@@ -19,6 +19,7 @@ def test_saving_a_released_file_again_changes_nothing(path, tmp_path):
     np.testing.assert_equal(leaves(tmp_path / "again.uq"), leaves(path))
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::openmdao_uq.UQWarning")
 @pytest.mark.parametrize("path", SAVED, ids=lambda path: path.stem)
 def test_a_result_can_be_pickled_after_it_has_been_used(path):

@@ -272,6 +272,7 @@ class TestFiles:
         assert resumed.stored_runs == max(driver.uq_result.runs - 1, 0)
         assert_same(resumed, expected)
 
+    @pytest.mark.slow
     @linux
     @pytest.mark.parametrize("existing", [False, True])
     def test_a_second_study_is_turned_away(self, existing):

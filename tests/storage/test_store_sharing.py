@@ -181,6 +181,7 @@ class TestDamage:
         result = uq.load(path)
         return repr(result), contract.numbers(result)
 
+    @pytest.mark.slow
     @pytest.mark.parametrize("name", ["runs.db", "a.uq"])
     @settings(max_examples=400)
     @given(st.data())

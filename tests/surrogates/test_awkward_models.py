@@ -49,6 +49,7 @@ def reloaded(result):
 
 
 class TestNeverWorseThanSimple:
+    @pytest.mark.slow
     @pytest.mark.parametrize("name", NEARLY_LINEAR)
     @pytest.mark.parametrize("runs", [18, 24])
     def test_a_plane_with_few_runs_to_spare(self, name, runs):
@@ -70,6 +71,7 @@ class TestNeverWorseThanSimple:
         )
         assert holds(fitted(inputs, x, y).std, variance**0.5, 0.01)
 
+    @pytest.mark.slow
     @pytest.mark.parametrize("seed", [3, 5, 8])
     def test_gradients_do_not_mislead_at_kinks(self, seed):
         """With these points the gradients fit the product without its absolute values."""
@@ -99,6 +101,7 @@ class TestNeverWorseThanSimple:
 
 
 class TestSteepEnds:
+    @pytest.mark.slow
     @pytest.mark.parametrize("runs", [25, 100])
     @pytest.mark.parametrize(
         ("f", "law", "mean", "std"),
@@ -125,6 +128,7 @@ class TestSteepEnds:
         slopes = result.surrogate.gradients({"k": 0.01, "x": 0.5})["log"]
         assert slopes["k"] == pytest.approx(100 / np.log(10), rel=0.02)
 
+    @pytest.mark.slow
     @pytest.mark.parametrize("seed", range(2))
     def test_values_and_slopes_at_the_bounds(self, seed):
         def model(a, b):
@@ -178,6 +182,7 @@ class TestPointMasses:
         mean = 2**0.5 * N.pdf(3 / 2**0.5) - 3 * N.sf(3 / 2**0.5)
         assert holds(rare["y"].mean, mean, 0.001)
 
+    @pytest.mark.slow
     def test_a_ceiling_in_many_inputs_keeps_small_risks_and_derived_outputs(self):
         def model(x):
             return {"y": min(x.sum() / 2, 0.5), "first": x[0]}
@@ -224,6 +229,7 @@ class TestPointMasses:
         assert holds(y.risk(upper=1), N.sf(2 / 5**0.5), 0.03)
         assert y.quantile(0.9).value == 2
 
+    @pytest.mark.slow
     @pytest.mark.parametrize(
         ("f", "limit", "risk"),
         [
@@ -249,6 +255,7 @@ class TestPointMasses:
         y = hdmr(lambda fault, loss: fault * np.sinh(loss), inputs, 40, seed=seed)["y"]
         assert y.risk(lower=0).high > 0.1 * N.sf(1)
 
+    @pytest.mark.slow
     def test_a_jump_to_zero(self):
         y = hdmr(lambda a, b: (a > 0.6) * (1 + b), {"a": U, "b": U}, 100)["y"]
         assert holds(y.risk(upper=0), 0.4, 0.03)
