@@ -162,3 +162,15 @@ def test_both_verifications_set_claims_beside_new_runs(kind):
     for name, claimed in result.claimed.items():
         assert result[name].value == pytest.approx(claimed, abs=0.05)
         assert name in str(result)
+
+
+@pytest.mark.parametrize("mean", [350, uq.Interval(350, 350.001)], ids=["random", "interval"])
+def test_a_limit_may_be_given_in_other_units(mean):
+    driver = uq.IntervalDriver if isinstance(mean, uq.Interval) else uq.HDMRDriver
+    inputs = {"t": uq.Normal(mean, 5)}
+    hot = uq.analyze(lambda t: t, driver(inputs, {"T": "K"}, runs=12, seed=0))["T"]
+    found = hot.risk(lower=71.85, upper=86.85, units="degC")
+    for each in found if driver is uq.IntervalDriver else [found]:
+        assert each.value == pytest.approx(stats.norm.sf(1) + stats.norm.sf(2), abs=2e-3)
+    with pytest.raises(ValueError, match="Output 'T' is in 'K'.* units='kg' does not convert"):
+        hot.risk(upper=1, units="kg")

@@ -74,6 +74,7 @@ class DesignProblem:
         unit = conversion(f"Output {objective!r}", own_units, layout.units[first.column])[0]
         self.spec = self._spec(start, ranges, terms, inputs, unit)
         flat, risks = _amended(layout, limits, given), _criteria.risks_in(options["risk"])
+        _criteria.warn_of_likely_failure(risks)
         self.criteria = [
             [
                 first,

@@ -277,10 +277,11 @@ class Brief:
             met = 1 - self.of.risk(np.array([j]), FlatLimits(*np.reshape(ends, (2, 1)))).value[0]
             margin = high - baseline if side > 0 else baseline - low
             words += (
-                f" It is no {'higher' if side > 0 else 'lower'} than its baseline of "
-                f"{amount(baseline)} with a chance of {percent(met)}"
+                f" In {percent(met)} of cases it is at or {'below' if side > 0 else 'above'} its "
+                f"baseline of {amount(baseline)}."
             )
-            words += f"; carry a margin of {amount(margin)} for 90%." if margin > 0 else "."
+            if margin > 0:
+                words += f" A margin of {amount(margin)} covers 90% of cases."
         groups = self.study.space.groups(self.study.options.get("groups"))
         if causes := self._largest(self.group_names(groups), self.source.shares(j, groups)):
             words += f" Its variance comes mostly from {causes}."

@@ -17,7 +17,7 @@ from ..methods.design._spec import Criterion
 from ..methods.hdmr import Decomposition
 from ..methods.intervals import IntervalFindings
 from ..propagation._surrogate_distribution import SurrogateDistribution
-from . import _design_plots
+from . import _design_plots, _html
 from ._base import Report
 from ._brief import Brief, checked_labels, entry_name
 from ._hdmr import HDMRReport
@@ -134,6 +134,16 @@ class DesignReport(Report[DesignFindings]):
         of_design = {split_key(key)[0] for key in self.found.design.keys}
         others = {k: v for k, v in (labels or {}).items() if split_key(k)[0] not in of_design}
         return None if limits is None else self.brief(limits, others)
+
+    def _contents(self, brief: Brief | None, title: str | None) -> _html.Contents:
+        """The design and its risks come first, also where there are further requirements."""
+        contents = super()._contents(brief, title)
+        if brief is None:
+            return contents
+        own = [table for table in self.tables() if not table.of_errors]
+        return replace(
+            contents, opening=[*own, *contents.opening], findings=contents.findings[len(own) :]
+        )
 
     def _name(self, label: str) -> str:
         return entry_name(self.labels, label)

@@ -16,6 +16,7 @@ from ..propagation._surrogate_distribution import SurrogateDistribution
 from . import _plan_figures
 from ._base import Report
 from ._brief import Brief
+from ._numbers import with_units
 from ._tables import Cell, Table
 
 if TYPE_CHECKING:
@@ -131,7 +132,7 @@ def _outputs(plan: PlanFindings) -> Table:
         budget, verified = plan.spec.budget(quantity), plan.evidence.verified
         rows.append(
             [
-                f"{name} ({limits})" if quantity.kind == "risk" else name,
+                f"{name} ({with_units(limits, target.units)})" if quantity.kind == "risk" else name,
                 None if quantity.kind == "risk" else target.units,
                 *(_cell(plan, quantity, estimate) for estimate in estimates),
                 _amount(quantity, budget) if budget < np.inf else None,

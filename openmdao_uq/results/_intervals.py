@@ -11,7 +11,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..core._estimate import Estimate, exact, rearrange, stacked
-from ..core._limits import FlatLimits
 from ..core._model import Runs
 from ..core._requirements import NamedLimits, joined, requirements_on
 from ..methods.intervals import IntervalFindings
@@ -63,9 +62,15 @@ class IntervalOutput(Output):
         shaped = rearrange(found, lambda field: field.reshape(*self._columns.shape, -1))
         return by_label(shaped, space, [space.labels[i] for i in space.imprecise])
 
-    def risk(self, *, upper: ArrayLike | None = None, lower: ArrayLike | None = None) -> Bounds:
-        """Bounds on the probability of being above `upper` or below `lower`."""
-        limits = FlatLimits.checked(self.name, self._columns.shape, upper, lower)
+    def risk(
+        self,
+        *,
+        upper: ArrayLike | None = None,
+        lower: ArrayLike | None = None,
+        units: str | None = None,
+    ) -> Bounds:
+        """Bounds on the probability of being above `upper` or below `lower`, given in `units`."""
+        limits = self._checked_limits(upper, lower, units)
         place = {j: np.array([k]) for k, j in enumerate(self._columns.ravel().tolist())}
         return self._each(lambda j: self._of.risk(np.array([j]), limits.select(place[j])))
 

@@ -56,20 +56,28 @@ class Statistics(Output):
         """The standard deviation."""
         return self._pick(self._of.moments[1])
 
-    def risk(self, *, upper: ArrayLike | None = None, lower: ArrayLike | None = None) -> Estimate:
+    def risk(
+        self,
+        *,
+        upper: ArrayLike | None = None,
+        lower: ArrayLike | None = None,
+        units: str | None = None,
+    ) -> Estimate:
         """The probability of being above `upper` or below `lower`.
 
         Parameters
         ----------
         upper, lower : array_like, optional
-            In the output's units. For a plan and its verification, the budget's by default.
+            For a plan and its verification, they are the budget's by default.
+        units : str, optional
+            The units of `upper` and `lower`. By default they are the output's.
 
         Returns
         -------
         Estimate
             Failed runs count as safe in ``.low``, and as past the limit in ``.high``.
         """
-        return self._shaped(self._of.risk(self._flat, self._limits(upper, lower)))
+        return self._shaped(self._of.risk(self._flat, self._limits(upper, lower, units)))
 
     def quantile(self, p: ArrayLike) -> Estimate:
         """The value that the output stays below with probability `p`.
@@ -188,12 +196,14 @@ class Statistics(Output):
             raise AttributeError(f"{self.name!r} is not a series. See result.series.")
         return variable
 
-    def _limits(self, upper: ArrayLike | None, lower: ArrayLike | None) -> FlatLimits:
+    def _limits(
+        self, upper: ArrayLike | None, lower: ArrayLike | None, units: str | None = None
+    ) -> FlatLimits:
         if upper is None and lower is None and (declared := self._declared):
             own = FlatLimits(declared.upper[self._flat], declared.lower[self._flat])
             if np.isfinite(own).any(axis=0).all():
                 return own
-        return FlatLimits.checked(self.name, self._columns.shape, upper, lower)
+        return self._checked_limits(upper, lower, units)
 
     def _planes(self, constraint: Constraint | None) -> list[Plane]:
         point = likeliest_point(self._of.space, constraint, self._of.seed)

@@ -8,9 +8,12 @@ from functools import partial
 from typing import Any, TypeVar
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..core._estimate import Estimate, rearrange
+from ..core._limits import FlatLimits
 from ..core._messages import collect_warnings, suggest
+from ..core._units import conversion
 from ..core._variables import Layout, UnknownName
 from ..inputs._space import Space
 
@@ -80,6 +83,14 @@ class Output:
         if found is None or np.isnan(values := found.y[0, self._columns]).any():
             return None
         return values.copy() if values.ndim else float(values)
+
+    def _checked_limits(
+        self, upper: ArrayLike | None, lower: ArrayLike | None, units: str | None
+    ) -> FlatLimits:
+        """Limits that a user has given in `units`, in the output's own."""
+        given = FlatLimits.checked(self.name, self._columns.shape, upper, lower)
+        scale, shift = conversion(f"Output {self.name!r}", units, self.units)
+        return FlatLimits(*(scale * side + shift for side in given))
 
     def _required_baseline(self) -> Any:
         if self.baseline is None:

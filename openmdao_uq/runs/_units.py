@@ -99,7 +99,7 @@ def spelled(units: str, like: str | None) -> str:
         raise ValueError(f"has units={units!r}, which may be {listing(fitting.values())}. Choose.")
     raise ValueError(
         f"is in {like!r} in the model, and units={units!r} does not convert to that. Use OpenMDAO "
-        f"units of the same kind, such as {listing(_examples(like), 8)}."
+        f"units of the same kind, such as {listing(usual_units(like), 8)}."
     )
 
 
@@ -168,7 +168,7 @@ def _readings(units: str) -> list[str]:
     return readings
 
 
-def _examples(like: str) -> list[str]:
+def usual_units(like: str) -> list[str]:
     """The model's own units, and other usual ones of the same kind."""
     usual = [units for meant in _SPELLINGS for units in meant if conversion(units, like)]
     return list(dict.fromkeys([like, *usual]))

@@ -338,3 +338,18 @@ def test_a_start_outside_the_bounds_is_pointed_out():
     with pytest.warns(uq.UQWarning, match="'d' is outside its bounds"):
         design = solve(linear(0.5, lower=2), tolerance=0.5)
     assert design.before.variables == design.variables == {"d": 2}
+
+
+@pytest.mark.parametrize("risk", [0.99, {"g": 0.99}])
+def test_a_reliability_given_as_a_risk_is_pointed_out(risk):
+    with pytest.warns(uq.UQWarning, match="broken in most cases.* give risk=0.01"):
+        design = solve(linear(1.0), risk=risk)
+    assert design.variables["d"] == pytest.approx(1 + 0.1 * Z(0.99), abs=0.002)
+    assert len(design.warnings) == 1
+
+
+def test_a_report_with_further_requirements_opens_with_the_design(tmp_path):
+    solve(linear(1.0)).write_report("design.html", limits={"g": {"upper": 0.1}})
+    page = (tmp_path / "design.html").read_text("utf-8")
+    assert page.count("<h3>Design</h3>") == 1
+    assert page.index("<h3>Design</h3>") < page.index("<img")

@@ -35,8 +35,8 @@ def test_it_opens_with_the_requirements_and_leaves_errors_for_later(kind):
     limits = {"m": {"upper": 0.12, "units": "t"}}
     text = text_of(result, title="Review 2", limits=limits, labels={"m": "Gross mass"})
     order = [
-        *("Review 2", "meets its requirement is 75%", "baseline of 100.0 kg with a chance of 25%"),
-        *("carry a margin of 26.0 kg", "at most 120 kg", "P50", "Fleet survey"),
+        *("Review 2", "meets its requirement is 75%", "In 25% of cases it is at or below its"),
+        *("baseline of 100.0 kg", "A margin of 26.0 kg", "at most 120 kg", "P50", "Fleet survey"),
         *("change in Gross mass (kg)", "share of the variance (%)", "Sampling and fit errors"),
         "With 95% confidence the mean" if "With 95% confidence the mean" in text else "millionth",
     ]

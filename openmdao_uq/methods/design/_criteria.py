@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ...core._limits import FlatLimits
-from ...core._messages import listing, suggest
+from ...core._messages import listing, suggest, warn
 from ...core._variables import Layout, entries_of
 from ..budgets import BudgetSpec
 from ..statistics import Statistic
@@ -34,6 +34,16 @@ def risks_in(risk: Any) -> list[Risk]:
                     f"from {_LEAST_RISK:g} to below 1, such as 0.01 for 1%, but got {value!r}."
                 )
     return risks
+
+
+def warn_of_likely_failure(risks: Sequence[Risk]) -> None:
+    """A risk above one half is more often a reliability that was given in its place."""
+    values = [v for own in risks for v in (own.values() if isinstance(own, Mapping) else [own])]
+    if (most := max(values, default=0)) > 0.5:
+        warn(
+            f"risk={most:g} allows a constraint to be broken in most cases. For a design that "
+            f"meets it with that probability, give risk={1 - most:g}."
+        )
 
 
 def objective_of(name: str, options: Mapping[str, Any]) -> Statistic:
