@@ -1,9 +1,9 @@
 """Every `python` block in the manual runs, page by page, and every link leads somewhere."""
 
 import ast
-import os
 import re
 import runpy
+import shlex
 import subprocess
 import sys
 from importlib.util import find_spec
@@ -12,6 +12,7 @@ from pathlib import Path
 import matplotlib.pyplot as plt
 import pytest
 
+from tests.cli.test_cli import cli  # noqa: F401
 from tests.support.parallel_models import require
 
 ROOT = Path(__file__).parents[1]
@@ -54,17 +55,29 @@ def test_the_samples_for_a_cluster_run_on_one_machine():
     assert Path("study.html").exists()
 
 
+def as_a_shell_splits(command):
+    """An unquoted `<` or `>` becomes an argument of its own, which the command then refuses."""
+    words = shlex.shlex(command, posix=True, punctuation_chars=True)
+    words.whitespace_split = True
+    return list(words)
+
+
 @pytest.mark.slow
-def test_the_commands_run():
+def test_the_commands_run(cli):  # noqa: F811
     page = ROOT / "docs/command-line.md"
     pattern = r"as\s`([\w.]+)`:\n\n```\w+\n(.*?)^```"
     files = dict(re.findall(pattern, page.read_text("utf-8"), re.DOTALL | re.MULTILINE))
-    path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
+    Path("inputs.csv").unlink()
     for commands in samples(page, "sh"):
         for name, text in files.items():
             if f"-o {name}" not in commands:
                 Path(name).write_text(text, "utf-8")
-        subprocess.run(["sh", "-ec", commands], check=True, env=os.environ | {"PATH": path})
+        for line in commands.replace("\\\n", "").splitlines():
+            command, _, target = line.removeprefix("openmdao uq ").partition(" > ")
+            status, out, err = cli(command, as_a_shell_splits)
+            assert status == 0, (line, err)
+            if target:
+                Path(target).write_text(out, "utf-8")
     assert "stress" in Path("stress.json").read_text("utf-8")
 
 

@@ -50,8 +50,8 @@ def cli(monkeypatch, capfd):
     monkeypatch.setattr(sys, "path", list(sys.path))
     monkeypatch.setattr(openmdao.utils.hooks, "use_hooks", openmdao.utils.hooks.use_hooks)
 
-    def run(arguments):
-        monkeypatch.setattr(sys, "argv", ["openmdao", "uq", *arguments.split()])
+    def run(arguments, split=str.split):
+        monkeypatch.setattr(sys, "argv", ["openmdao", "uq", *split(arguments)])
         try:
             status = openmdao_cmd() or 0
         except SystemExit as stop:

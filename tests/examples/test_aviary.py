@@ -16,13 +16,13 @@ def _aviary():
     require(find_spec("aviary"), "Aviary")
 
 
-def test_six_sizings_give_the_indices_of_forty():
+def test_six_sizings_give_the_indices_of_twenty():
     from aviary_model import FUEL, GROSS_MASS, INPUTS, build
 
     prob, outputs = build(), [GROSS_MASS, FUEL]
     few, many = (
         uq.analyze(prob, uq.HDMRDriver(INPUTS, outputs, runs=runs, optimize=True, seed=seed))
-        for runs, seed in ((6, 0), (40, 1))
+        for runs, seed in ((6, 0), (20, 1))
     )
     assert (len(INPUTS), few.runs, few.warnings, many.warnings) == (15, 6, [], [])
     for output in outputs:

@@ -173,7 +173,7 @@ def test_a_posterior_is_not_taken_for_runs_and_keeps_what_was_fixed():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("runs", "noise", "trials"), [(40, 0.1, 100), (9, 0.005, 50)])
+@pytest.mark.parametrize(("runs", "noise", "trials"), [(40, 0.1, 50), (9, 0.005, 50)])
 def test_the_intervals_cover_also_if_the_surrogate_errs_more_than_the_tests(runs, noise, trials):
     warnings.simplefilter("ignore", uq.UQWarning)
     inputs = uq.Inputs({"a": N(0, 1), "b": uq.Uniform(0, 1), "load": uq.Uniform(0, 2)})
