@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 
 from ..core._messages import warn
+from ..core._variables import Variable
 from ..inputs._marginals import Marginal
 from ..inputs._space import Space
 from ._binding import Binding
@@ -26,7 +28,7 @@ def baseline_point(binding: Binding) -> np.ndarray | None:
     return np.where(np.abs(x - space.nominal) <= 1e-9 * space.spread, space.nominal, x)
 
 
-def warn_of_other_units(binding: Binding) -> None:
+def warn_of_other_units(binding: Binding, variables: Iterable[Variable]) -> None:
     """Warn of inputs whose distribution fits the model's own value only in other units."""
     if _defaults(binding) is not None:
         return
@@ -34,7 +36,7 @@ def warn_of_other_units(binding: Binding) -> None:
     held = np.zeros(len(space))
     held[slots.columns] = binding.vector.array[slots.positions]
     far = _far_outside(space, x)
-    for variable in space.variables:
+    for variable in variables:
         columns, units = space.columns(variable.key).ravel(), variable.units
         # A variable that was never set usually holds 0 or 1.
         if not units or far.isdisjoint(columns) or np.isin(held[columns], (0, 1)).all():

@@ -187,7 +187,9 @@ def _contents(systems: dict[str, System], values: dict[str, Any]) -> Named:
 
 def _options(systems: dict[str, System], drivers: dict[str, Driver]) -> Named:
     for owner, system in systems.items():
-        yield f"option {{}} of {owner}", dict(system.options.items())
+        # A Jacobian's storage changes no result, and its default differs between OpenMDAO releases.
+        options = {k: v for k, v in system.options.items() if k != "assembled_jac_type"}
+        yield f"option {{}} of {owner}", options
     for owner, driver in drivers.items():
         yield f"option {{}} of {owner}", _driver_options(driver)
     iterated = [

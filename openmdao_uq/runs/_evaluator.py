@@ -16,7 +16,7 @@ from tqdm import tqdm
 from ..core._messages import listing, warn
 from ..core._model import Ledger, Runs
 from . import _gradients, _processes
-from ._baseline import baseline_point, warn_of_other_units
+from ._baseline import baseline_point
 from ._batch import Batch
 from ._binding import Binding
 from ._checks import Checks
@@ -63,8 +63,6 @@ class ModelEvaluator:
         self.space, self.outputs, self.ledger = binding.studied, binding.outputs, Ledger()
         self._binding, self._fields, self._settings = binding, binding.fields, settings
         self._found_at = baseline_point(binding)
-        if self._found_at is None:
-            warn_of_other_units(binding)
         self._obstacle = _gradients.obstacle(binding, settings.optimizer)
         derivatives = settings.gradients is not False and not self._obstacle
         self._runner = runner_for(binding, settings.optimizer, derivatives)

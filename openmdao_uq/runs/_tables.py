@@ -12,9 +12,10 @@ from openmdao.core.problem import Problem
 
 from ..core._messages import listing, warn
 from ..core._origin import Constant, constants_in
-from ..core._variables import select, split_key
+from ..core._variables import Variable, select, split_key
 from ..inputs._inputs import Inputs
 from ..inputs.tables._reading import read_table
+from ._baseline import warn_of_other_units
 from ._binding import Binding
 from ._builder import parameters_of
 from ._catalog import Catalog
@@ -81,22 +82,28 @@ def constants_applied(problem: Problem, inputs: Mapping[str, object]) -> Iterato
 
 
 def warn_if_far_from_the_model(binding: Binding) -> None:
-    """Warn of inputs from a table that are of quite another size than the model's values."""
+    """Warn, once for each, of inputs whose units the model's own values make doubtful."""
+    others = [v for v in binding.space.variables if not _warned_of_row(binding, v)]
+    warn_of_other_units(binding, others)
+
+
+def _warned_of_row(binding: Binding, variable: Variable) -> bool:
+    """Warn if an input from a table is of quite another size than the model's value."""
     space, slots = binding.space, binding.written
-    for variable in space.variables:
-        if variable.origin is None or variable.relative:
-            continue
-        for k in np.flatnonzero(np.isin(slots.columns, space.columns(variable.key))):
-            column, scale, shift = slots.columns[k], slots.scale[k], slots.shift[k]
-            marginal, own = space.marginals[column], binding.vector.array[slots.positions[k]]
-            size = max(abs(scale * marginal.nominal + shift), abs(scale) * marginal.spread)
-            if own in (0, 1) and variable.units in _TRAPS:
-                warn(f"Input {variable.key!r} is in {variable.units!r}. {_ADVICE}")
-                break
-            if _is_far(size, own) and not 1e-3 < marginal.cdf((own - shift) / scale) < 1 - 1e-3:
-                values = marginal.nominal, (own - shift) / scale
-                _warn_of_distance(space.labels[column], *values, variable.units)
-                break
+    if variable.origin is None or variable.relative:
+        return False
+    for k in np.flatnonzero(np.isin(slots.columns, space.columns(variable.key))):
+        column, scale, shift = slots.columns[k], slots.scale[k], slots.shift[k]
+        marginal, own = space.marginals[column], binding.vector.array[slots.positions[k]]
+        size = max(abs(scale * marginal.nominal + shift), abs(scale) * marginal.spread)
+        if own in (0, 1) and variable.units in _TRAPS:
+            warn(f"Input {variable.key!r} is in {variable.units!r}. {_ADVICE}")
+            return True
+        if _is_far(size, own) and not 1e-3 < marginal.cdf((own - shift) / scale) < 1 - 1e-3:
+            values = marginal.nominal, (own - shift) / scale
+            _warn_of_distance(space.labels[column], *values, variable.units)
+            return True
+    return False
 
 
 def _apply(constant: Constant, problem: Problem, catalog: Catalog, undo: ExitStack) -> None:
