@@ -29,6 +29,8 @@ Named = Iterator[tuple[str, dict[str, Any]]]
 """The same, before the values are turned into fingerprints."""
 
 _SILENT_OPTIONS = {"iprint", "debug_print", "print_bound_enforce", "disp", "print_results"}
+_JACOBIAN_STORAGE = "assembled_jac_type"
+"""This option changes no result, and its default differs between releases of OpenMDAO."""
 
 
 class Difference(NamedTuple):
@@ -168,7 +170,8 @@ def _changes(old: Trees, new: Trees) -> Iterator[Difference]:
         for name, tree in named.items():
             for change in _fingerprint.changes(tree, new.get(subject, {}).get(name)):
                 whole = subject.replace("{}", repr(".".join([name, *change.path])), 1)
-                yield Difference(whole, change.old, change.new, change.in_data)
+                if _JACOBIAN_STORAGE not in whole:
+                    yield Difference(whole, change.old, change.new, change.in_data)
 
 
 def _trees(parts: Iterable[tuple[str, dict[str, Any]]], prints: Fingerprints) -> Trees:
@@ -187,9 +190,7 @@ def _contents(systems: dict[str, System], values: dict[str, Any]) -> Named:
 
 def _options(systems: dict[str, System], drivers: dict[str, Driver]) -> Named:
     for owner, system in systems.items():
-        # A Jacobian's storage changes no result, and its default differs between OpenMDAO releases.
-        options = {k: v for k, v in system.options.items() if k != "assembled_jac_type"}
-        yield f"option {{}} of {owner}", options
+        yield f"option {{}} of {owner}", dict(system.options.items())
     for owner, driver in drivers.items():
         yield f"option {{}} of {owner}", _driver_options(driver)
     iterated = [
