@@ -82,6 +82,7 @@ def test_answers_stay_within_their_intervals(path):
         assert new_high - new_low <= 1.5 * (high - low) + 1e-3 * abs(value), name
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", json.loads(PINNED.read_text())["points"])
 def test_a_seed_gives_the_same_points(name):
     found, pinned = points(name), json.loads(PINNED.read_text())["points"][name]

@@ -92,6 +92,7 @@ def test_arguments_groups_and_optimizing(cli):
     assert json.loads(out)["outputs"]["d"]["mean"]["value"] == pytest.approx(0.75, abs=1e-4)
 
 
+@pytest.mark.slow
 def test_a_design_for_the_script_s_own_optimization(cli):
     flags = "--inputs inputs.csv --limit y<3.5 --risk 10% --tolerance 0.3 --seed 0 --json"
     status, out, _ = cli(f"design model.py {flags} --save design.uq")
@@ -102,6 +103,7 @@ def test_a_design_for_the_script_s_own_optimization(cli):
     assert uq.load("design.uq").variables == document["variables"]
 
 
+@pytest.mark.slow
 def test_intervals_and_correlations_from_a_table(cli):
     Path("inputs.csv").write_text(TABLE.replace("x,uniform", "x,interval"))
     status, out, _ = cli(f"interval {STUDY} --runs 8 --limit y<2.5 --seed 0 --json")

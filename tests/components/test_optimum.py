@@ -89,6 +89,7 @@ def test_mistakes_are_refused_at_setup(inner, inputs, message):
         nested(inner(), inputs)
 
 
+@pytest.mark.slow
 def test_statistics_of_an_optimum():
     # The inner d is (1 + a - b) / 2, where a is chosen beforehand and b is uncertain.
     inputs = {"b": uq.Normal(1, 0.1)}

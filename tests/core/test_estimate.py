@@ -28,6 +28,7 @@ def test_an_estimate_is_rounded_to_its_error(value, error, text):
 NUMBERS = st.floats(-9, 9).filter(lambda x: abs(x) > 0.01)
 
 
+@pytest.mark.slow
 @given(NUMBERS, st.floats(0, 5), st.floats(0, 5), NUMBERS, st.floats(0, 1))
 def test_arithmetic_maps_the_interval_as_it_maps_the_truth(value, down, up, k, where):
     estimate, truth = (

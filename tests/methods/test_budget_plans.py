@@ -195,6 +195,7 @@ def bumpy(x):
     return np.exp(x[:, 0]) + np.sin(2 * x[:, 1])
 
 
+@pytest.mark.slow
 def test_a_poor_surrogate_is_refitted_around_the_plan():
     inputs = dict.fromkeys(UNIFORMS, uq.Uniform(1, 2))
     costs = {"x1": uq.Cost(square, max_shift=(-4, 1)), "x2": uq.Cost(shrink=square)}
@@ -212,6 +213,7 @@ def test_a_poor_surrogate_is_refitted_around_the_plan():
     assert verified.low - sampling <= risk <= verified.high + sampling
 
 
+@pytest.mark.slow
 def test_a_model_that_no_surrogate_follows_is_not_called_feasible():
     def hidden(x):
         return x[:, 0] + 2 * x[:, 1] + np.sin(200 * x[:, 0])
@@ -352,6 +354,7 @@ def test_an_input_can_be_fixed_and_a_constant_output_is_no_obstacle():
     assert list(found["y"].risk().value) == list(found.verified["y"].risk().value) == [0, 0]
 
 
+@pytest.mark.slow
 def test_a_verified_risk_covers_the_truth_when_the_surrogate_is_wrong():
     """The model's error on the limit varies along it, so the runs there must be spread out."""
     space = Space.of(NORMALS)

@@ -88,6 +88,7 @@ def test_tests_at_known_conditions_in_every_form():
         assert (inputs["load"].mean, inputs.correlation) == (2, {})
 
 
+@pytest.mark.slow
 def test_two_peaks_get_their_weights_and_a_curve_is_not_passed_off_as_a_correlation():
     prior = fitted({"a": N(0.2, 1), "b": N(0, 0.01)}, lambda x: x[:, 0] ** 2 + x[:, 1], 16)
     with pytest.warns(uq.UQWarning) as caught:

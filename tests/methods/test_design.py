@@ -84,6 +84,7 @@ def test_a_linear_limit_is_met_at_its_quantile(mean, std, exponent):
     assert stats.norm.sf(design.variables["d"], mean, std) == pytest.approx(10**exponent, rel=0.1)
 
 
+@pytest.mark.slow
 def test_indices_units_a_maximum_and_an_equality_in_the_mean():
     lengths = {"val": np.array([1.0, 7.0, 1.0]), "units": "m"}
     prob = posed(

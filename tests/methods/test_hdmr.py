@@ -97,6 +97,7 @@ def test_the_reciprocal_of_a_lognormal(options):
     assert_allclose([y.mean.value, y.std.value], [2.5832e-3, 1.39493e-3], rtol=5e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("change", [lambda y: 1e9 + y, lambda y: 1e-12 * y, lambda y: -y])
 def test_neither_the_origin_nor_the_units_of_an_output_matter(change):
     case = CASES["borehole"]

@@ -78,6 +78,7 @@ def test_the_cantilever_with_interval_means():
     assert result.runs + result.check_runs <= 30
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("declared", "corners"),
     [

@@ -84,6 +84,7 @@ def test_narrower_inputs_use_the_runs_outside_them(first):
     assert_holds(found["y"].mean, mean_of_y(1.25, 0.1, 0.02), 2e-3)
 
 
+@pytest.mark.slow
 def test_inputs_beyond_the_runs_get_new_ones_or_a_warning(first):
     moved = INPUTS | {"c": uq.Uniform(2, 3)}
     assert (

@@ -122,6 +122,7 @@ def test_a_uniform_input_whose_support_moves(mean, std, scale):
     np.testing.assert_allclose(found, exact, atol=1e-8)
 
 
+@pytest.mark.slow
 def test_intervals_cover_where_no_polynomial_fits():
     def f(x):
         return np.abs(x[:, 0] - x[:, 1])

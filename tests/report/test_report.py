@@ -81,6 +81,7 @@ def test_it_is_whole_and_opens_with_the_finding(large):
     assert not plt.get_fignums()
 
 
+@pytest.mark.slow
 def test_names_stay_text():
     choice = {f"{LONG}.kind": uq.Choice([AWKWARD, "plain"])}
     sampled = wide(uq.MonteCarloDriver, choice, samples=40)

@@ -345,6 +345,7 @@ class TestSeries:
 
 
 class TestCompare:
+    @pytest.mark.slow
     @pytest.mark.parametrize("seed", range(3))
     def test_derived_steps_of_two_surrogates(self, seed):
         a, b = (

@@ -136,6 +136,7 @@ class TestAwkwardProblems:
         prob = optimization(Approximated(), {"d": {}}, [("c", {"upper": 100})])
         assert at(prob, ["d"], b=2.0) == pytest.approx(1, abs=1e-4)
 
+    @pytest.mark.slow
     @pytest.mark.parametrize(("size", "offset"), [(1e-3, 0), (1e-4, 0), (1, 1500), (1, 1e4)])
     def test_an_unscaled_variable_near_a_bound_that_is_not_active(self, size, offset):
         u = f"((d - {offset}) / {size})"
@@ -236,6 +237,7 @@ class TestWhereThereIsNoDerivative:
 
 
 class TestCost:
+    @pytest.mark.slow
     def test_curvature_is_taken_only_for_an_output_that_needs_it(self):
         counts = {}
         for output in ("f", "d"):

@@ -257,6 +257,7 @@ class TestLeftAsFound:
         assert prob.driver is own
         assert (dict(solver.options.items()), set(vars(solver))) == (options, attributes)
 
+    @pytest.mark.slow
     def test_as_the_problems_driver_twice_with_a_recorder(self):
         prob = problem("y = x**2", setup=False)
         prob.driver = uq.SDESDriver({"x": uq.Normal(5, 0.1)}, ["y"], samples=8, seed=0)

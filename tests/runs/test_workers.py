@@ -115,6 +115,7 @@ class TestWorkers:
         assert len({os.getpid(), pids[0], pids[1]}) == 3
         assert (pids[1:] == pids[1]).all()
 
+    @pytest.mark.slow
     @pytest.mark.parametrize(
         ("death", "reason"),
         [

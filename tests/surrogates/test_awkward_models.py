@@ -82,6 +82,7 @@ class TestNeverWorseThanSimple:
         x = unit_points(5, 25, seed)
         assert holds(fitted(copies(5, U), x, f(x), gradients_of(f, x)).mean, 1, 0.7)
 
+    @pytest.mark.slow
     def test_one_run_more_than_a_plane_needs_is_not_trusted(self):
         std = ((np.e**2 - 1) / 2 - (np.e - 1) ** 2 + 1 / 3) ** 0.5
         found = [
@@ -249,6 +250,7 @@ class TestPointMasses:
             fitted(copies(2, uq.Uniform(0, 4)), x, x.sum(axis=1)).risk(upper=6), 0.125, 1e-3
         )
 
+    @pytest.mark.slow
     @pytest.mark.parametrize("seed", range(4))
     def test_a_floor_that_the_runs_only_suggest(self, seed):
         inputs = FAULT | {"loss": uq.Normal(1, 1)}
@@ -343,6 +345,7 @@ class TestADerivedKinkUnderOtherInputs:
         assert holds(found["z"].risk(upper=0), 0.4**2 / 2 / 0.6, 0.002)
         assert not found.warnings
 
+    @pytest.mark.slow
     def test_deriving_first_warns(self, result):
         kinked = result.derive("z", self.hinge)
         assert says(kinked.surrogate.statistics({"a": uq.Uniform(0, 0.6)}), self.words)
