@@ -282,6 +282,14 @@ def test_several_limits_share_their_runs(method):
     assert "y[0] governs" in str(result)
 
 
+@pytest.mark.parametrize("gradients", [True, False])
+def test_a_search_that_lands_exactly_on_one_of_several_limits(gradients):
+    limits = {"y": {"upper": [3.5, 4]}}
+    result = solve(normals(3), lambda x: x[:, :2], gradients, limits=limits, method="sampling")
+    assert result.probability.error < 0.04 * result.probability.value
+    assert_right(result.probability, tail(3.5) + tail(4))
+
+
 @slow
 def test_a_far_limit_costs_no_runs():
     def f(a, b):

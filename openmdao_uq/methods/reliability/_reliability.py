@@ -15,7 +15,6 @@ from ...core._model import Model, Runs
 from ...core._refinement import Precision, refine
 from ...inputs._designs import Design
 from ...inputs._space import Space
-from ...propagation._failures import scale_of
 from ._analysis import Analysis, Learnt
 from ._experience import Experience
 from ._findings import ReliabilityFindings, RiskFindings, findings, sampling_doubts, unknown_slopes
@@ -149,7 +148,7 @@ class _Study:
             state = LimitState(log, self.space, int(columns[0]), upper, lower, end - log.count)
         else:
             limits, label = self.limits.select(columns), self._label(columns)
-            worst = WorstExcess(log, columns, limits, self._scale(columns), label)
+            worst = WorstExcess.of(log, columns, limits, self._typical(columns), label)
             state = LimitState(RunLog(worst), self.space, 0, 0.0, -np.inf, end - log.count)
         learnt = None if learner is None else _learnt(learner, state)
         analysis = Analysis(state, plan.share, plan.seed, learnt)
@@ -165,14 +164,13 @@ class _Study:
         entries = [replace(entry, convergence=course) for entry in entries]
         return _Answer(entries, whole.probability, analysis)
 
-    def _scale(self, columns: np.ndarray) -> np.ndarray:
-        """How much each output varies, from the first few runs."""
+    def _typical(self, columns: np.ndarray) -> np.ndarray:
+        """The values (n, m) of some outputs in the first few runs."""
         if len(self._earlier()) < 4:
             unit = Design("sobol", len(self.space), self.plan.seed).draw(8)
             self.log(self.space.from_normal(special.ndtri(unit)))
         runs = self._earlier()
-        y = runs.y[~runs.failed][:9, columns]
-        return scale_of(y.mean(axis=0), y.std(axis=0))
+        return runs.y[~runs.failed][:9, columns]
 
 
 def _learnt(learner: Learner, state: LimitState) -> Learnt:

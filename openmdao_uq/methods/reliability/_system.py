@@ -12,6 +12,7 @@ from ...core._estimate import Estimate, clipped, enclosing, exact, independent_s
 from ...core._limits import FlatLimits
 from ...core._model import Model, Replay, Runs
 from ...core._variables import Layout, Variable
+from ...propagation._failures import scale_of
 from ...propagation._importance_sampling import ImportanceSample
 from ._analysis import Analysis
 from ._findings import RiskFindings, findings, rare_probability
@@ -25,14 +26,24 @@ _FAR = 1e3
 class WorstExcess:
     """A `Model` whose one output is how far the worst of some `columns` is past its limits.
 
-    Each is measured in its `scale`, so that one far from its limits never decides.
+    Each is measured in its `scale`, so that one far from its limits never decides. One that is
+    `resting` stays exactly on a limit for many inputs, and does not decide while it is there.
     """
 
     log: RunLog
     columns: np.ndarray
     limits: FlatLimits
     scale: np.ndarray
+    resting: np.ndarray
     label: str
+
+    @classmethod
+    def of(
+        cls, log: RunLog, columns: np.ndarray, limits: FlatLimits, y: np.ndarray, label: str
+    ) -> WorstExcess:
+        """From the values y (n, m) that the columns have in a few typical runs."""
+        resting = np.sum(limits.excess(y) == 0, axis=0) > 1
+        return cls(log, columns, limits, scale_of(y.mean(axis=0), y.std(axis=0)), resting, label)
 
     @property
     def outputs(self) -> Layout:
@@ -63,7 +74,7 @@ class WorstExcess:
     def _worst(self, runs: Runs) -> Runs:
         runs = runs.select(self.columns)
         excess = self.limits.excess(runs.y) / self.scale
-        excess[excess == 0] = -_FAR  # an entry that stays on its limit must not hide the others
+        excess[(excess == 0) & self.resting] = -_FAR
         own = np.arange(len(runs)), excess.argmax(axis=1)
         if runs.gradients is None:
             return Runs(runs.x, excess[own][:, None])
