@@ -21,6 +21,9 @@ from ._search import search, search_from_beyond
 DEFAULT_RUNS = 1000
 """For each event. Searches and first batches are sized for so many at most."""
 
+_MAJOR = 0.03
+"""Three design points that each hold this share of the risk suggest that there are more."""
+
 _STREAM = 901
 """The stream of random numbers that this module draws from, which no other uses."""
 
@@ -61,6 +64,7 @@ class Analysis:
         self._size = min(self._runs, DEFAULT_RUNS)
         self._proposals: dict[DesignPoint, dict[SORMProposal, float]] = {}
         self._followed: set[int] = set()
+        self._far = np.empty((0, len(state.space)))
         self._futile, self.unfinished = 0, False
 
     def run(self, tolerance: float | None) -> None:
@@ -100,6 +104,7 @@ class Analysis:
         while True:
             if not state.space.discrete.any():
                 self._follow_leads()
+                self._explore_further()
             rare = rare_probability(sample, self.points)
             risk = 1 - rare if state.inverted else rare
             self.history.append((state.left, risk.value, risk.low, risk.high))
@@ -176,7 +181,28 @@ class Analysis:
         while wanted and state.log.model.failures_left > max(state.log.failures - failures, 0):
             count = int(min(wanted, state.log.model.failures_left))
             self.sample.add({cube: count})
+            self._far = np.vstack([self._far, self.sample.u[-count:]])
             wanted -= count
+
+    def _explore_further(self) -> None:
+        """With several design points, explore until enough samples have fallen clear of them all.
+
+        Only those samples can lead to another point, and each known point makes them fewer.
+        """
+        state = self.state
+        while len(self._far) < self._size // 2 and not self.unfinished:
+            masses = np.array([point.mass for point in self.points])
+            clear = np.sum(depth(self.points, self._far) < -1)
+            if np.sum(masses > _MAJOR * masses.sum()) < 3 or clear >= self._size // 24:
+                return
+            if state.left - self._keep < self._size // 12 + BLOCKS:
+                self.unfinished = True
+                return
+            before = len(self._far)
+            self._explore()
+            self._follow_leads()
+            if len(self._far) == before:  # the model may fail no more
+                return
 
     def _follow_leads(self) -> None:
         """Search from the samples beyond the limit that no design point accounts for."""
