@@ -69,6 +69,24 @@ class Cube:
         return np.where(np.abs(u).max(axis=1) <= self.edge, inside, -np.inf)
 
 
+@dataclass(frozen=True, eq=False)
+class CrossFitted:
+    """A density that was fitted to one half of a sample, and serves only the other `half`, 0 or 1.
+
+    A density is too high at the very points that it was fitted to. If it counted in their
+    weights, the estimate would be too low.
+    """
+
+    density: Density
+    half: int
+
+    def from_unit(self, unit: np.ndarray) -> np.ndarray:
+        return self.density.from_unit(unit)
+
+    def log(self, u: np.ndarray) -> np.ndarray:
+        return self.density.log(u)
+
+
 class ImportanceSample:
     """All the samples so far. Each is weighted as if drawn from the mixture of all densities.
 
@@ -79,6 +97,8 @@ class ImportanceSample:
     Attributes
     ----------
     u, y : ndarray (n, d), (n,)
+    halves : ndarray (n,)
+        The half of each sample, 0 or 1. Either half alone would give an estimate.
     """
 
     def __init__(self, event: Event, seed: int, stream: int = 10) -> None:
@@ -86,7 +106,7 @@ class ImportanceSample:
         self._designs: dict[Density, Design] = {}
         self._source = np.empty(0, dtype=int)
         self.u, self.y = np.empty((0, len(event.space))), np.empty(0)
-        self.weights = np.empty(0)
+        self.weights, self.halves = np.empty(0), np.empty(0, dtype=int)
 
     def __len__(self) -> int:
         return len(self.y)
@@ -139,7 +159,7 @@ class ImportanceSample:
 
     def add(self, counts: Mapping[Density, int]) -> None:
         """Draw and run so many samples from each density, in one batch."""
-        points, sources = [], [self._source]
+        points, sources, halves = [], [self._source], [self.halves]
         for density, count in counts.items():
             if not count:
                 continue
@@ -148,12 +168,24 @@ class ImportanceSample:
                 self._designs[density] = Design("sobol", self.u.shape[1], self._seed, stream)
             points.append(density.from_unit(self._designs[density].draw(int(count))))
             sources.append(np.full(count, list(self._designs).index(density)))
+            if isinstance(density, CrossFitted):
+                halves.append(np.full(count, density.half))
+            else:
+                halves.append(2 * np.arange(count) // count)
         u = np.vstack(points)
         self.y = np.concatenate([self.y, self._event.values(u)])
         self.u, self._source = np.vstack([self.u, u]), np.concatenate(sources)
-        logs = [density.log(self.u) for density in self._designs]
+        self.halves = np.concatenate(halves)
+        logs = [self._log_in_half(density) for density in self._designs]
         mixture = special.logsumexp(logs, axis=0, b=np.bincount(self._source)[:, None])
         self.weights = np.exp(Isotropic().log(self.u) - mixture)
+
+    def _log_in_half(self, density: Density) -> np.ndarray:
+        """A density's log at each sample. One that serves a single half counts twice there."""
+        log = density.log(self.u)
+        if isinstance(density, CrossFitted):
+            return np.where(self.halves == density.half, log + np.log(2), -np.inf)
+        return log
 
     @property
     def blocks(self) -> np.ndarray:

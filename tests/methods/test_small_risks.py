@@ -8,7 +8,7 @@ import openmdao.api as om
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from scipy import integrate, stats
+from scipy import integrate, special, stats
 
 import openmdao_uq as uq
 from tests.support.functions import copies, normals, paraboloid, paraboloid_risk, total
@@ -239,6 +239,37 @@ def test_a_limit_that_cannot_be_fitted_is_sampled_or_said_so():
     with pytest.warns(uq.UQWarning) as caught:
         assert not solve(normals(4), jump, upper=0.5, method="surrogate").sound
     assert any("not sound" in str(warning.message) for warning in caught)
+
+
+def aggregate(seed, inputs=8, branches=8):
+    """The KS aggregate of random planes, and its risk by sampling around their nearest points."""
+    rng = np.random.default_rng(seed)
+    directions, betas = rng.normal(size=(branches, inputs)), rng.uniform(3.5, 3.9, branches)
+    directions /= np.linalg.norm(directions, axis=1, keepdims=True)
+
+    def f(x):
+        excess = x @ directions.T - betas
+        most = excess.real.max(axis=1, keepdims=True)
+        return most[:, 0] + np.log(np.exp(50 * (excess - most)).sum(axis=1)) / 50
+
+    centres = betas[:, None] * directions
+    u = rng.choice(centres, 200_000) + rng.normal(size=(200_000, inputs))
+    weights = branches * np.exp(-special.logsumexp(u @ centres.T - betas**2 / 2, axis=1))
+    return f, np.mean(weights * (f(u) > 0))
+
+
+@slow
+@pytest.mark.filterwarnings("ignore::openmdao_uq.UQWarning")
+@pytest.mark.parametrize(("method", "seeds"), [("sampling", 30), ("auto", 12)])
+def test_the_risk_of_many_branches_is_not_understated(method, seeds):
+    ratios, covered = [], []
+    for seed in range(seeds):
+        f, risk = aggregate(seed)
+        found = solve(normals(8), f, seed=seed, upper=0, method=method, tolerance=0.1)["y"]
+        ratios.append(found.probability.value / risk)
+        covered.append(found.probability.low <= risk <= found.probability.high)
+    assert np.mean(ratios) == pytest.approx(1, abs=0.025)
+    assert np.mean(covered) >= 0.9
 
 
 @slow

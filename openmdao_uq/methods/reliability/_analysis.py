@@ -10,7 +10,13 @@ import numpy as np
 from ...core._estimate import half_width
 from ...core._refinement import Precision, refine
 from ...inputs._designs import BLOCKS, generator
-from ...propagation._importance_sampling import Cube, Density, ImportanceSample, Isotropic
+from ...propagation._importance_sampling import (
+    CrossFitted,
+    Cube,
+    Density,
+    ImportanceSample,
+    Isotropic,
+)
 from ...propagation._mixture import mixture
 from ._design_point import MOST_POINTS, NEGLIGIBLE, DesignPoint, depth, with_curvature
 from ._findings import rare_probability
@@ -147,10 +153,13 @@ class Analysis:
             return {}
         if sample.effective_hits < 20 + 5 * len(sample.space):
             return learnt.shares
-        halves = sample.blocks[hits] % 2 == 0
-        return learnt.shares | mixture(
-            sample.u[hits], sample.weights[hits], halves, sample.effective_hits, self._rng
-        )
+        shares, size = dict(learnt.shares), sample.effective_hits / 2
+        for half in (0, 1):
+            if (rows := hits & (sample.halves != half)).any():
+                quarters = sample.blocks[rows] % 2 == 0
+                fit = mixture(sample.u[rows], sample.weights[rows], quarters, size, self._rng)
+                shares |= {CrossFitted(density, half): part / 2 for density, part in fit.items()}
+        return shares
 
     def _shares(self) -> dict[Density, float]:
         """In what proportions to sample: each design point by its probability.
